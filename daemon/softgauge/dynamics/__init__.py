@@ -1,0 +1,1 @@
+"""The compiled hot path: integration and the Kalman filter."""

@@ -1,0 +1,1 @@
+"""Samples in, records out, with no I/O and no wall clock."""

@@ -1,0 +1,1 @@
+"""Text to checked expression to derivatives to machine code."""

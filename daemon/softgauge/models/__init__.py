@@ -1,0 +1,1 @@
+"""Models in the users' own language, and the built-in library."""
