@@ -1,0 +1,28 @@
+"""A model's equations with every `define` written out: all that the numerics know of it."""
+
+from dataclasses import dataclass
+
+from softgauge.equations.graph import Expr, symbol
+
+TIME = "t"
+
+
+def reading(output: str) -> Expr:
+    """What the instrument of an output reads, for use in an initial value. No user's name has a colon."""
+    return symbol(f"reading:{output}")
+
+
+@dataclass(frozen=True)
+class System:
+    parameters: tuple[str, ...]
+    constants: tuple[str, ...]
+    inputs: tuple[str, ...]
+    states: tuple[str, ...]
+    rates: tuple[Expr, ...]
+    initial: tuple[Expr, ...]
+    spreads: tuple[float | None, ...]
+    wandering: tuple[str, ...]
+    outputs: tuple[str, ...]
+    predictions: tuple[Expr, ...]
+    reported: tuple[str, ...]
+    reports: tuple[Expr, ...]

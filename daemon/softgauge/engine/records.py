@@ -1,0 +1,27 @@
+"""Records as they leave the engine."""
+
+import functools
+import json
+import math
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+Record = dict[str, Any]
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_encode = json.JSONEncoder(allow_nan=False, ensure_ascii=True, check_circular=False).encode
+
+
+@functools.lru_cache(maxsize=64)
+def iso(time_ms: int) -> str:
+    moment = _EPOCH + timedelta(milliseconds=time_ms)
+    return moment.isoformat(timespec="milliseconds" if time_ms % 1000 else "seconds").replace("+00:00", "Z")
+
+
+def number(value: float) -> float | None:
+    """JSON has no NaN."""
+    return float(value) if math.isfinite(value) else None
+
+
+def to_json(record: Record) -> str:
+    return _encode(record)

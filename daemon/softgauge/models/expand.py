@@ -1,0 +1,65 @@
+"""From a model table to its system of equations, for one choice of signals and fixed values."""
+
+from collections.abc import Collection, Mapping
+from graphlib import TopologicalSorter
+
+from softgauge.dynamics.system import System, reading
+from softgauge.equations.graph import Expr, constant, substitute, symbol, symbols
+from softgauge.equations.parser import parse_expression
+from softgauge.models.schema import ModelTable
+
+
+def _written_out(definitions: Mapping[str, Expr]) -> dict[Expr, Expr]:
+    needs = {name: [s for s in symbols(value) if s in definitions] for name, value in definitions.items()}
+    done: dict[Expr, Expr] = {}
+    for name in TopologicalSorter(needs).static_order():
+        (done[symbol(name)],) = substitute([definitions[name]], done)
+    return done
+
+
+def expand(table: ModelTable, missing: Collection[str] = (), fixed: Collection[str] = ()) -> System:
+    """`missing` are optional inputs with no signal; `fixed` are parameters and defines that become constants.
+
+    Whatever no equation then uses is left out.
+    """
+    texts = dict(table.define)
+    for name, optional in table.optional.items():
+        if name in missing:
+            texts |= optional.instead
+    definitions = {name: parse_expression(text) for name, text in texts.items() if name not in fixed}
+    written_out = _written_out(definitions)
+
+    def resolve(expressions: Collection[str]) -> tuple[Expr, ...]:
+        return tuple(substitute(map(parse_expression, expressions), written_out))
+
+    rates = resolve([state.rate for state in table.states.values()])
+    predictions = resolve(table.outputs.values())
+    driving = set(symbols(*rates, *predictions))
+    free = [name for name in table.parameters if name in driving and name not in fixed]
+    # A parameter that no rate or output uses cannot be learned from a moving window.
+    idle = {name: constant(p.start) for name, p in table.parameters.items() if name not in free and name not in fixed}
+
+    declared = {*table.inputs, *table.constants, *table.define, *table.parameters, *table.states}
+    starts = {name: parse_expression(state.initial) for name, state in table.states.items()}
+    starts |= {name: reading(name) for name in table.outputs if name not in declared}
+    at_start = _written_out(definitions | starts | idle)
+    initial = tuple(at_start[symbol(name)] for name in table.states)
+
+    wanted = table.publish if table.publish is not None else [*table.parameters, *table.states, *table.define]
+    reported = tuple(name for name in dict.fromkeys(wanted) if name not in idle)
+    reports = tuple(substitute(resolve(reported), {symbol(name): value for name, value in idle.items()}))
+    used = set(symbols(*rates, *predictions, *initial, *reports))
+    return System(
+        parameters=tuple(free),
+        constants=tuple(name for name in dict.fromkeys([*table.constants, *sorted(fixed)]) if name in used),
+        inputs=tuple(name for name in table.inputs if name in used),
+        states=tuple(table.states),
+        rates=rates,
+        initial=initial,
+        spreads=tuple(state.spread for state in table.states.values()),
+        wandering=tuple(name for name, state in table.states.items() if state.noise),
+        outputs=tuple(table.outputs),
+        predictions=predictions,
+        reported=reported,
+        reports=reports,
+    )

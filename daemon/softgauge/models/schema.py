@@ -1,0 +1,178 @@
+"""The model language: a `[model]` table, checked."""
+
+from graphlib import CycleError, TopologicalSorter
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+
+from softgauge.base.durations import parse_duration
+from softgauge.base.errors import InputError, suggest
+from softgauge.base.settings import BadKey, Table
+from softgauge.equations.graph import symbols
+from softgauge.equations.parser import RESERVED, parse_expression
+
+
+def _as_text(written: Any) -> Any:
+    return repr(written) if type(written) in (int, float) else written
+
+
+def _parses(text: str) -> str:
+    parse_expression(text)
+    return text
+
+
+def _as_table(key: str) -> BeforeValidator:
+    """Lets a lone number stand for a table that holds it."""
+    return BeforeValidator(lambda written: written if isinstance(written, dict | Table) else {key: written})
+
+
+Expression = Annotated[str, BeforeValidator(_as_text), AfterValidator(_parses)]
+Positive = Annotated[float, Field(gt=0)]
+
+
+class Parameter(Table):
+    start: float
+    min: float | None = None
+    max: float | None = None
+    unit: str | None = None
+    # How far the truth may lie from `start`, as a standard deviation. It marks a fixed trait, learned slowly.
+    spread: Positive | None = None
+
+    @model_validator(mode="after")
+    def _starts_within_bounds(self) -> Self:
+        if self.min is not None and self.max is not None and self.min >= self.max:
+            raise BadKey(("max",), "must be above min. To fix a value, make it a constant.")
+        if (self.min is not None and self.start < self.min) or (self.max is not None and self.start > self.max):
+            raise BadKey(("start",), f"{self.start:g} is outside min and max. Start between them.")
+        return self
+
+
+class State(Table):
+    initial: Expression
+    rate: Expression
+    noise: float | Literal["learn"] = 0.0
+    spread: Positive | None = None
+    unit: str | None = None
+
+    @field_validator("noise", mode="before")
+    @classmethod
+    def _is_a_level_or_learned(cls, written: Any) -> Any:
+        if written != "learn" and not (type(written) in (int, float) and 0 <= written < float("inf")):
+            raise ValueError('must be a number of zero or more, or "learn".')
+        return written
+
+
+class Constant(Table):
+    """With no value, each estimator gives one, or it is taken from the `typical` size of an input."""
+
+    value: float | None = None
+    min: float | None = None
+    max: float | None = None
+    typical: str | None = None
+
+
+class OptionalInput(Table):
+    instead: dict[str, Expression]
+    note: str | None = None
+
+
+class ModelTable(Table):
+    time_unit: str = "h"
+    inputs: list[str] = Field(default_factory=list)
+    constants: dict[str, Annotated[Constant, _as_table("value")]] = Field(default_factory=dict)
+    define: dict[str, Expression] = Field(default_factory=dict)
+    parameters: dict[str, Annotated[Parameter, _as_table("start")]] = Field(default_factory=dict)
+    states: dict[str, State] = Field(default_factory=dict)
+    outputs: dict[str, Expression]
+    units: dict[str, str] = Field(default_factory=dict)
+    optional: dict[str, OptionalInput] = Field(default_factory=dict)
+    publish: list[str] | None = None
+    advice: str | None = None
+
+    @field_validator("time_unit")
+    @classmethod
+    def _is_a_unit_of_time(cls, unit: str) -> str:
+        try:
+            parse_duration(f"1 {unit}")
+        except InputError:
+            raise ValueError(f'{unit!r} is not a unit of time. Use "s", "min", "h" or "d".') from None
+        return unit
+
+    @property
+    def time_unit_ms(self) -> int:
+        return parse_duration(f"1 {self.time_unit}")
+
+    def unit(self, name: str) -> str | None:
+        entry = self.parameters.get(name) or self.states.get(name)
+        return (entry and entry.unit) or self.units.get(name)
+
+    @model_validator(mode="after")
+    def _holds_together(self) -> Self:
+        if not self.outputs:
+            raise BadKey(("outputs",), 'is empty. Name what is measured, as in substrate = "S".')
+        declared = self._declared()
+        self._check_expressions(declared)
+        self._check_references(declared)
+        self._check_no_circle()
+        return self
+
+    def _declared(self) -> dict[str, str]:
+        declared: dict[str, str] = {}
+        for section in ("inputs", "constants", "define", "parameters", "states"):
+            for name in getattr(self, section):
+                key = (section,) if section == "inputs" else (section, name)
+                if not name.isidentifier():
+                    raise BadKey(key, f"{name!r} is not a name. Use letters, digits and _, with a letter first.")
+                if name in RESERVED:
+                    raise BadKey(key, f"{name!r} has a fixed meaning in expressions. Choose another name.")
+                if name in declared:
+                    raise BadKey(key, f"{name!r} is already among the {declared[name]}. Give each name once.")
+                declared[name] = section
+        for name in self.outputs:
+            if declared.get(name) == "inputs":
+                raise BadKey(("outputs", name), "is also an input. A signal either drives the model or is predicted.")
+        return declared
+
+    def _check_expressions(self, declared: dict[str, str]) -> None:
+        written: dict[tuple[str, ...], str] = {}
+        written |= {("define", name): text for name, text in self.define.items()}
+        written |= {("outputs", name): text for name, text in self.outputs.items()}
+        for name, state in self.states.items():
+            written |= {("states", name, "rate"): state.rate, ("states", name, "initial"): state.initial}
+        for name, optional in self.optional.items():
+            written |= {("optional", name, "instead", other): text for other, text in optional.instead.items()}
+        for key, text in written.items():
+            readings = self.outputs if key[0] == "states" and key[2] == "initial" else {}
+            for name in symbols(parse_expression(text)):
+                if name != "t" and name not in declared and name not in readings:
+                    raise BadKey(key, f"{name!r} is not declared. {suggest(name, declared)}")
+
+    def _check_references(self, declared: dict[str, str]) -> None:
+        def check(key: tuple[str, ...], name: str, known: list[str], kind: str) -> None:
+            if name not in known:
+                raise BadKey(key, f"{name!r} is not {kind}. {suggest(name, known)}")
+
+        for name in self.units:
+            check(("units", name), name, [*declared, *self.outputs], "declared")
+        for name in self.publish or ():
+            check(("publish",), name, [*self.parameters, *self.states, *self.define], "a parameter, state or define")
+        for name, constant in self.constants.items():
+            if constant.typical:
+                check(("constants", name, "typical"), constant.typical, self.inputs, "an input")
+        for name, optional in self.optional.items():
+            check(("optional", name), name, self.inputs, "an input")
+            for other in optional.instead:
+                check(("optional", name, "instead"), other, [name, *self.define], "that input or a define")
+
+    def _check_no_circle(self) -> None:
+        needs = {name: symbols(parse_expression(text)) for name, text in self.define.items()}
+        for optional in self.optional.values():
+            for name, text in optional.instead.items():
+                needs[name] = [*needs.get(name, ()), *symbols(parse_expression(text))]
+        initial = {name: symbols(parse_expression(state.initial)) for name, state in self.states.items()}
+        for key, graph in (("define", needs), ("states", needs | initial)):
+            try:
+                TopologicalSorter(graph).prepare()
+            except CycleError as error:
+                circle = " needs ".join(reversed(error.args[1]))
+                raise BadKey((key,), f"{circle}. Break the circle, so that each can be computed in turn.") from None
