@@ -1,0 +1,44 @@
+"""What a connector offers: a Source brings samples in, and a Sink takes records out. One class may be both."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+
+class Receiver(Protocol):
+    """Where a source puts what it reads. Both methods return at once."""
+
+    def accept(self, tag: int, time: int, value: float) -> None:
+        """Take one sample: the tag's index, Unix ms, and the value or NaN for bad quality."""
+
+    def refuse(self, reason: str, detail: str) -> None:
+        """Note an unusable message. `reason` is one of a few fixed words; `detail` names the place and the cure."""
+
+
+class Connector(Protocol):
+    @property
+    def connected(self) -> bool:
+        """Whether data can flow now."""
+
+    async def run(self) -> None:
+        """Hold the connection until cancelled, and reconnect whenever it drops."""
+
+
+class Source(Connector, Protocol):
+    def deliver_to(self, receiver: Receiver) -> None:
+        """Name where samples go. Called once, before `run`."""
+
+
+class Sink(Connector, Protocol):
+    @property
+    def waiting(self) -> int:
+        """How many records are not yet delivered."""
+
+    @property
+    def dropped(self) -> int:
+        """How many records were given up because too many were waiting."""
+
+    def send(self, path: Sequence[str], payload: str) -> None:
+        """Queue a record and return at once. `path` says what it is about, as in `("estimate", "tank5")`."""
+
+    async def drain(self) -> None:
+        """Wait until every queued record is delivered."""

@@ -1,0 +1,29 @@
+"""`softgauge demo`."""
+
+from typing import Annotated
+
+import typer
+
+
+def demo(
+    speed: Annotated[float, typer.Option(help="Plant seconds for each real second.")] = 1800,
+    duration: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="End after this much plant time, as in 12h. By default, at Ctrl-C."),
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, help="Picks the load and the noise.")] = 0,
+) -> None:
+    """Watch a simulated tank through a broker and the service, with the truth beside each estimate."""
+    from softgauge.base.durations import parse_duration
+    from softgauge.base.errors import InputError
+    from softgauge.demo.plant import Scenario
+    from softgauge.demo.show import run_demo
+    from softgauge.service.process import run_until_signalled
+
+    if not speed > 0:
+        raise InputError(f"--speed {speed:g}: must be more than 0. With 60, a plant minute passes each second.")
+    try:
+        length = None if duration is None else parse_duration(duration)
+    except ValueError as error:
+        raise InputError(f"--duration: {error}") from None
+    run_until_signalled(lambda stop: run_demo(Scenario(seed=seed), speed, length, stop))

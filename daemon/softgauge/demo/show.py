@@ -1,0 +1,94 @@
+"""The demo: the simulated plant and a view, each a client of a broker that the real service also uses."""
+
+import asyncio
+import json
+import logging
+import math
+import socket
+from collections import deque
+from datetime import datetime
+from statistics import fmean
+
+import aiomqtt
+
+from softgauge.demo.broker import HOST, embedded_broker
+from softgauge.demo.plant import Reading, Scenario, SimulatedPlant, plant_document
+from softgauge.demo.view import View, open_view
+from softgauge.plant import Plant, parse_plant
+from softgauge.service.connect import tag_topics
+from softgauge.service.service import Service
+
+_RECORDS = "softgauge/demo"
+_POLL = 0.02  # s
+_MOST_AHEAD = 6 * 3_600_000  # ms by which the plant may outrun the records
+
+
+async def run_demo(scenario: Scenario, speed: float, duration: int | None, stop: asyncio.Event) -> None:
+    """Run until `stop` is set, or the records of `duration` ms of plant time have been shown."""
+    for package in ("softgauge", "softgauge_connectors"):
+        if logging.getLogger(package).level == logging.INFO:
+            logging.getLogger(package).setLevel(logging.WARNING)
+    async with embedded_broker() as port:
+        connections = {"mqtt": {"url": f"mqtt://{HOST}:{port}", "publish": _RECORDS}, "http": {"listen": f"{HOST}:0"}}
+        plant = parse_plant(plant_document(scenario) | connections)
+        service = Service(plant)
+        no_delay = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
+        with open_view(scenario) as view:
+            try:
+                async with aiomqtt.Client(HOST, port, socket_options=no_delay) as client, asyncio.TaskGroup() as tasks:
+                    await client.subscribe(f"{_RECORDS}/#", qos=1)
+                    show = _Show(plant, scenario, duration, view)
+                    tasks.create_task(service.run(stop))
+                    watching = tasks.create_task(show.watch(client))
+                    while service.why_not_ready() and not stop.is_set():  # noqa: ASYNC110
+                        await asyncio.sleep(_POLL)
+                    if not stop.is_set():
+                        view.started(f"{plant.mqtt.url}, topics plant/# and {_RECORDS}/#", f"{service.url}/metrics")
+                        await show.play(client, speed, stop)
+                    stop.set()
+                    watching.cancel()
+            except ExceptionGroup as failures:
+                raise failures.exceptions[0] from None
+
+
+class _Show:
+    def __init__(self, plant: Plant, scenario: Scenario, duration: int | None, view: View) -> None:
+        self._scenario, self._view, self._topics = scenario, view, tag_topics(plant)
+        self._every = plant.estimator["tank"].every
+        self._end = math.inf if duration is None else (scenario.start_ms + duration) // self._every * self._every
+        self._readings: deque[Reading] = deque()  # those that a record may still be about
+        self._seen = dict.fromkeys(("estimate", "balance"), scenario.start_ms)
+
+    async def play(self, client: aiomqtt.Client, speed: float, stop: asyncio.Event) -> None:
+        """Publish the plant's readings at `speed` times real time, or as fast as the service can follow."""
+        simulated, loop = SimulatedPlant(self._scenario), asyncio.get_running_loop()
+        due = loop.time()
+        # The plant runs on past the end, as only later samples close the last grid point.
+        while not stop.is_set() and (seen := min(self._seen.values())) < self._end:
+            if loop.time() < due or (self._readings and self._readings[-1].time - seen > _MOST_AHEAD):
+                await asyncio.sleep(_POLL)
+                continue
+            due = max(due, loop.time() - 1) + self._scenario.step_seconds / speed
+            reading = simulated.step()
+            self._readings.append(reading)
+            while self._readings[0].time < seen - self._every:
+                self._readings.popleft()
+            for tag, topic in self._topics.items():
+                payload = json.dumps({"time": reading.time, "value": round(reading.measured[tag], 3)})
+                await client.publish(topic, payload, qos=1)
+            if reading.time <= self._end:
+                self._view.reading(reading)
+
+    async def watch(self, client: aiomqtt.Client) -> None:
+        """Pair each record from the broker with the truth at its time."""
+        async for message in client.messages:
+            record = json.loads(message.payload)
+            kind, time = record["kind"], round(datetime.fromisoformat(record["time"]).timestamp() * 1000)
+            block = [reading.truth for reading in self._readings if time - self._every < reading.time <= time]
+            if block and time <= self._end:
+                if kind == "estimate":
+                    self._view.estimate(record, block[-1])
+                elif kind == "balance":
+                    self._view.balance(record, {tag: fmean(truth[tag] for truth in block) for tag in record["values"]})
+            if kind in self._seen:
+                self._seen[kind] = time

@@ -1,0 +1,194 @@
+"""What the demo shows: a live screen on a terminal, and plain lines anywhere else."""
+
+import sys
+from collections import deque
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from typing import Protocol
+
+from rich.console import Console, ConsoleOptions, RenderResult
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from softgauge.demo.chart import Point, chart
+from softgauge.demo.plant import Reading, Scenario
+from softgauge.engine.records import Record
+
+Truth = Mapping[str, float]
+
+_STARTING = "Compiling the model. This is slow only the first time."
+_SHOWN = ("kla_ref", "kla", "our")
+_HISTORY = 288  # estimates: three days
+_LINES_BESIDE_CHART = 18
+
+
+class View(Protocol):
+    def started(self, broker: str, metrics: str) -> None: ...
+    def reading(self, reading: Reading) -> None: ...
+    def estimate(self, record: Record, truth: Truth) -> None: ...
+    def balance(self, record: Record, truth: Truth) -> None: ...
+
+
+@contextmanager
+def open_view(scenario: Scenario) -> Iterator[View]:
+    console = Console(highlight=False)
+    if console.is_terminal and not console.is_dumb_terminal:
+        screen = _Screen(scenario)
+        with Live(screen, console=console, refresh_per_second=4):
+            yield screen
+    else:
+        print(_STARTING, file=sys.stderr)
+        yield _Lines(scenario)
+
+
+def _story(scenario: Scenario, time: int) -> str:
+    """The latest thing to have happened to the plant, which the service is not told."""
+    events = [(0.0, f"the diffusers foul by {scenario.fouling_per_day:.0%} a day")]
+    if scenario.upset_at is not None:
+        events.append((scenario.upset_at, f"an upset has cut oxygen transfer by {scenario.upset_size:.0%}"))
+    if scenario.fault_at is not None:
+        events.append((scenario.fault_at, f"the meter {scenario.fault_tag} reads {scenario.fault_size:.0%} high"))
+    hours = (time - scenario.start_ms) / 3_600_000
+    return max(event for event in events if event[0] <= hours)[1]
+
+
+def _stamp(time: int) -> str:
+    return f"{datetime.fromtimestamp(time / 1000, UTC):%Y-%m-%dT%H:%M:%SZ}"
+
+
+def _figure(number: float | None, decimals: int = 2) -> str:
+    return "-" if number is None else f"{number:.{decimals}f}"
+
+
+def _limits(entry: Record) -> str:
+    return "-" if entry["low"] is None else f"{_figure(entry['low'])} to {_figure(entry['high'])}"
+
+
+def _verdict(record: Record) -> str:
+    test = record["checks"]["global"]
+    if test["passed"] is None:
+        return "the meters cannot be checked"
+    if test["passed"]:
+        return f"the meters agree (p = {test['p']:.2f})"
+    if test["p"] > 0.001:
+        return f"the meters differ (p = {test['p']:.3f}), as they do by chance in 1 block of 20"
+    return "THE METERS DISAGREE (p < 0.001)"
+
+
+class _Lines:
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._story = scenario, ""
+        self._untold: deque[int] = deque()
+
+    def started(self, broker: str, metrics: str) -> None:
+        print(f"Broker: {broker}\nMetrics: {metrics}", file=sys.stderr)
+
+    def reading(self, reading: Reading) -> None:
+        # The plant runs ahead of the records; its events are told in their order.
+        self._untold.append(reading.time)
+
+    def estimate(self, record: Record, truth: Truth) -> None:
+        entry = record["values"]["kla_ref"]
+        self._say(
+            record,
+            f"kla_ref {_figure(entry['value'])} {entry['unit']} ({_limits(entry)}) "
+            f"truth {truth['kla_ref']:.2f} {entry['status']}",
+        )
+
+    def balance(self, record: Record, truth: Truth) -> None:
+        self._say(record, f"balance {record['source']}: {_verdict(record)}")
+
+    def _say(self, record: Record, text: str) -> None:
+        while self._untold and _stamp(self._untold[0]) <= record["time"]:
+            time = self._untold.popleft()
+            if (story := _story(self._scenario, time)) != self._story:
+                self._story = story
+                print(f"{_stamp(time)} plant: {story}")
+        print(record["time"], text, flush=True)
+
+
+class _Screen:
+    """Rich draws it from another thread, so each update replaces a whole value."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._addresses = ""
+        self._reading: Reading | None = None
+        self._estimate: tuple[Record, Truth] | None = None
+        self._balance: tuple[Record, Truth] | None = None
+        self._history: list[Point] = []
+
+    def started(self, broker: str, metrics: str) -> None:
+        self._addresses = f"{broker}\n{metrics}   Ctrl-C stops."
+
+    def reading(self, reading: Reading) -> None:
+        self._reading = reading
+
+    def estimate(self, record: Record, truth: Truth) -> None:
+        self._estimate = record, truth
+        entry = record["values"]["kla_ref"]
+        point = Point(truth["kla_ref"], entry["value"], entry["low"], entry["high"])
+        self._history = [*self._history[1 - _HISTORY :], point]
+
+    def balance(self, record: Record, truth: Truth) -> None:
+        self._balance = record, truth
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        if (reading := self._reading) is None:
+            yield Text(_STARTING)
+            return
+        day, minute = divmod((reading.time - self._scenario.start_ms) // 60_000, 1440)
+        yield Text.assemble(
+            (f"Day {day + 1}, {minute // 60:02}:{minute % 60:02}", "bold"),
+            f"   DO {reading.measured['DO']:.2f} mg/L (setpoint {reading.truth['setpoint']:.2f})"
+            f"   air {reading.measured['AIR']:.0f} Nm3/h",
+        )
+        yield Text(f"Unknown to Softgauge, {_story(self._scenario, reading.time)}.\n", "cyan")
+        if self._estimate is None:
+            yield Text("Filling the first window.\n")
+        else:
+            yield _estimate_table(*self._estimate)
+            height = min(max(console.height - _LINES_BESIDE_CHART - 1, 4), 16)
+            yield chart("kla_ref", self._history, min(options.max_width, 110), height)
+        if self._balance is not None:
+            yield _balance_table(*self._balance)
+            verdict = _verdict(self._balance[0])
+            yield Text(f"Air header: {verdict}", "bold red" if verdict[0].isupper() else "")
+        yield Text(self._addresses, "dim")
+
+
+def _table(first: str, *others: str) -> Table:
+    table = Table(first, box=None, pad_edge=False)
+    for heading in others:
+        table.add_column(heading, justify="right", min_width=8)
+    return table
+
+
+def _estimate_table(record: Record, truth: Truth) -> Table:
+    table = _table("tank", "estimate", "95% limits", "truth", "error", "status")
+    for name in _SHOWN:
+        entry = record["values"][name]
+        table.add_row(
+            Text(f"{name}, {entry['unit']}"),
+            _figure(entry["value"]),
+            _limits(entry),
+            Text(_figure(truth[name]), "cyan"),
+            "-" if entry["value"] is None else f"{entry['value'] / truth[name] - 1:+.1%}",
+            Text(entry["status"], "" if entry["status"] == "ok" else "yellow"),
+        )
+    return table
+
+
+def _balance_table(record: Record, truth: Truth) -> Table:
+    table = _table("air, Nm3/h", "measured", "reconciled", "truth", "")
+    for tag, entry in record["values"].items():
+        table.add_row(
+            tag,
+            _figure(entry["measured"], 0),
+            _figure(entry["value"], 0),
+            Text(_figure(truth[tag], 0), "cyan"),
+            Text("suspect" if tag in record["suspects"] else "", "yellow"),
+        )
+    return table

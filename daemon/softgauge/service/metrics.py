@@ -1,0 +1,121 @@
+"""The newest records and the service's own state, as Prometheus metrics. A number that does not exist has no series."""
+
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import datetime
+
+from prometheus_client import Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+
+from softgauge.engine.records import Record
+from softgauge.service.inbox import Inbox
+from softgauge.service.solver import Solver
+from softgauge_connectors.interfaces import Sink
+
+# Metric's suffix: the record's field, and its help.
+_VALUE_FIELDS = {
+    "estimate": {
+        "value": ("value", "The estimate, in the unit of its label."),
+        "low": ("low", "The estimate's lower 95% limit."),
+        "high": ("high", "The estimate's upper 95% limit."),
+    },
+    "balance": {
+        "value": ("value", "The tag's reconciled mean over the block."),
+        "measured": ("measured", "The tag's measured mean over the block."),
+        "standard_error": ("se", "The standard error of the reconciled mean."),
+    },
+}
+_STATUSES = {"estimate": ("ok", "held", "unobservable"), "balance": ("ok", "unchecked", "unobservable")}
+_CHECK_FIELDS = {
+    "statistic": ("statistic", "The test's statistic."),
+    "p_value": ("p", "The chance of so large a statistic when nothing is wrong."),
+    "passed": ("passed", "1 if the test passed, 0 if it failed."),
+}
+_TIME_FIELDS = {
+    "timestamp_seconds": ("time", "The plant time of the newest record."),
+    "valid_until_timestamp_seconds": ("valid_until", "The plant time after which the newest record is stale."),
+}
+# Present from the start, because `increase()` cannot see the first step of a series that appears at 1.
+_USUAL_REFUSALS = ("payload", "value", "time", "quality", "retained", "overload", "late")
+
+
+def record_metrics(records: Iterable[Record]) -> Iterator[Metric]:
+    """Metrics of the newest record of each source."""
+    records = list(records)
+    for kind in _VALUE_FIELDS:
+        yield from _value_metrics(kind, [record for record in records if record["kind"] == kind])
+
+    suspect = _gauge("balance_suspect", "1 if the block's tests point at this tag.", "source", "name")
+    for record in records:
+        if record["kind"] == "balance":
+            for name in record["values"]:
+                suspect.add_metric([record["source"], name], name in record["suspects"])
+    yield suspect
+
+    for suffix, (field, meaning) in _CHECK_FIELDS.items():
+        gauge = _gauge(f"check_{suffix}", meaning, "kind", "source", "check")
+        for record in records:
+            for name, check in record.get("checks", {}).items():
+                if check.get(field) is not None:
+                    gauge.add_metric([record["kind"], record["source"], name], check[field])
+        yield gauge
+
+    for suffix, (field, meaning) in _TIME_FIELDS.items():
+        gauge = _gauge(f"record_{suffix}", meaning, "kind", "source")
+        for record in records:
+            if record.get(field) is not None:
+                moment = datetime.fromisoformat(record[field])
+                gauge.add_metric([record["kind"], record["source"]], moment.timestamp())
+        yield gauge
+
+
+def _value_metrics(kind: str, records: list[Record]) -> Iterator[Metric]:
+    entries = [(record["source"], name, entry) for record in records for name, entry in record["values"].items()]
+    for suffix, (field, meaning) in _VALUE_FIELDS[kind].items():
+        gauge = _gauge(f"{kind}_{suffix}", meaning, "source", "name", "unit")
+        for source, name, entry in entries:
+            if entry.get(field) is not None:
+                gauge.add_metric([source, name, entry.get("unit") or ""], entry[field])
+        yield gauge
+    gauge = _gauge(f"{kind}_status", "1 for the value's present status, 0 for the others.", "source", "name", "status")
+    for source, name, entry in entries:
+        for status in dict.fromkeys((*_STATUSES[kind], entry["status"])):
+            gauge.add_metric([source, name, status], status == entry["status"])
+    yield gauge
+
+
+def service_metrics(inbox: Inbox, solver: Solver, sink: Sink, made: Mapping[str, int]) -> Iterator[Metric]:
+    yield _counter("samples_received", "Messages that came on the tags' topics, good or bad.", inbox.received)
+    refused = dict.fromkeys(_USUAL_REFUSALS, 0) | (inbox.refused + solver.refused)
+    yield _counter_by("samples_refused", "Samples that were not used.", "reason", refused)
+    yield _counter_by("records", "Records made.", "kind", {**dict.fromkeys(_VALUE_FIELDS, 0), **made})
+    yield _counter("records_dropped", "Records given up while the broker was away.", sink.dropped)
+    yield _counter("engine_errors", "Batches of samples on which the engine failed.", solver.errors)
+    yield from solver.durations.collect()
+    levels = [
+        ("samples_waiting", "Samples that wait for the engine.", len(inbox)),
+        ("records_waiting", "Records that wait for the broker.", sink.waiting),
+        ("broker_connected", "1 while connected and subscribed.", float(sink.connected)),
+    ]
+    if (plant_time := solver.time) is not None:
+        levels += [
+            ("plant_timestamp_seconds", "The time of the newest sample solved.", plant_time / 1000),
+            ("lag_seconds", "This machine's clock less the plant's time.", time.time() - plant_time / 1000),
+        ]
+    for name, meaning, level in levels:
+        yield GaugeMetricFamily(f"softgauge_{name}", meaning, level)
+
+
+def _gauge(name: str, meaning: str, *labels: str) -> GaugeMetricFamily:
+    return GaugeMetricFamily(f"softgauge_{name}", meaning, labels=labels)
+
+
+def _counter(name: str, meaning: str, count: int) -> Metric:
+    return CounterMetricFamily(f"softgauge_{name}", meaning, count)
+
+
+def _counter_by(name: str, meaning: str, label: str, counts: Mapping[str, int]) -> Metric:
+    counter = CounterMetricFamily(f"softgauge_{name}", meaning, labels=[label])
+    for key, count in counts.items():
+        counter.add_metric([key], count)
+    return counter

@@ -1,0 +1,138 @@
+import asyncio
+import json
+import time
+from contextlib import asynccontextmanager
+
+import pytest
+
+from softgauge_connectors.mqtt import MqttConnector
+from support.broker import HOST, eventually
+
+NOON = 1_741_003_200_000
+
+
+class Collected:
+    def __init__(self):
+        self.samples, self.refused = [], []
+
+    def accept(self, tag, time, value):
+        self.samples.append((tag, time, value))
+
+    def refuse(self, reason, detail):
+        self.refused.append((reason, detail))
+
+
+async def until(check):
+    await asyncio.to_thread(eventually, check)
+
+
+@asynccontextmanager
+async def connected(broker, topics):
+    connector, got = MqttConnector(HOST, broker.port, topics, "out"), Collected()
+    connector.deliver_to(got)
+    task = asyncio.create_task(connector.run())
+    await until(lambda: connector.connected)
+    yield connector, got
+    task.cancel()
+    await asyncio.wait([task])
+    assert task.cancelled()
+
+
+@pytest.mark.parametrize("topic", ["plant/+", "plant/#", "tank #1", "N+P", "$share/group/a", "a\0b", ""])
+def test_a_topic_that_would_not_mean_itself_is_refused(topic):
+    with pytest.raises(ValueError, match=r"MQTT|shared|empty"):
+        MqttConnector(HOST, 1, [topic], "out")
+
+
+def test_each_topic_feeds_its_own_tag_and_a_bad_message_stops_nothing(broker):
+    async def main():
+        async with connected(broker, ["a/FIT-101.PV", "Becken 2/O₂"]) as (_, got):
+            before = time.time() * 1000
+            timed = json.dumps({"time": NOON, "value": 7})
+            broker.client().publish([("a/other", "1"), ("a/FIT-101.PV", "?"), ("Becken 2/O₂", timed)])
+            broker.client().publish([("a/FIT-101.PV", "2.5")])
+            await until(lambda: len(got.samples) == 2)
+        assert got.samples[0] == (1, NOON, 7)
+        tag, arrival, value = got.samples[1]
+        assert (tag, value) == (0, 2.5)
+        assert before - 1 <= arrival <= time.time() * 1000
+        assert [reason for reason, _ in got.refused] == ["payload"]
+        assert "a/FIT-101.PV" in got.refused[0][1]
+
+    asyncio.run(main())
+
+
+def test_a_retained_value_counts_only_if_it_says_when_it_was_measured(broker):
+    broker.client().publish([("a", "1"), ("b", json.dumps({"time": NOON, "value": 2}))], retain=True)
+
+    async def main():
+        async with connected(broker, ["a", "b"]) as (_, got):
+            await until(lambda: got.samples and got.refused)
+            assert got.samples == [(1, NOON, 2)]
+            assert got.refused[0][0] == "retained"
+            broker.client().publish([("a", "3")], retain=True)
+            await until(lambda: len(got.samples) == 2)
+            assert got.samples[1][2] == 3
+
+    asyncio.run(main())
+
+
+def test_a_burst_beyond_the_brokers_queue_is_not_lost_while_nothing_is_read(broker):
+    async def main():
+        async with connected(broker, ["a"]) as (_, got):
+            broker.client().publish(("a", str(count)) for count in range(5000))  # blocks the event loop
+            await until(lambda: len(got.samples) == 5000)
+        assert [value for _, _, value in got.samples] == list(range(5000))
+
+    asyncio.run(main())
+
+
+def test_records_are_delivered_in_order(broker):
+    async def main():
+        listener = broker.client("out/#")
+        async with connected(broker, ["a"]) as (connector, _):
+            for count in range(100):
+                connector.send(("estimate", "x"), str(count))
+            await connector.drain()
+        await until(lambda: len(listener.messages) == 100)
+        assert [int(message.payload) for message in listener.messages] == list(range(100))
+
+    asyncio.run(main())
+
+
+def test_a_restarted_broker_gets_the_retained_records_and_those_of_the_outage(broker):
+    async def main():
+        async with connected(broker, ["a"]) as (connector, got):
+            connector.send(("estimate", "x"), "x before")
+            connector.send(("estimate", "y"), "y before")
+            await connector.drain()
+            broker.stop()
+            await until(lambda: not connector.connected)
+            connector.send(("estimate", "y"), "y during")
+            assert connector.waiting == 1
+            broker.start()
+            await asyncio.wait_for(connector.drain(), 30)
+            listener = broker.client("out/#")
+            listener.publish([("a", "5")])
+            await until(lambda: len(listener.messages) == 2 and got.samples)
+        assert {(message.topic, message.payload, message.retain) for message in listener.messages} == {
+            ("out/estimate/x", b"x before", True),
+            ("out/estimate/y", b"y during", True),
+        }
+
+    asyncio.run(main())
+
+
+def test_a_full_outbox_keeps_the_newest_records(broker, monkeypatch):
+    monkeypatch.setattr("softgauge_connectors.mqtt._MOST_WAITING", 3)
+
+    async def main():
+        listener = broker.client("out/#")
+        async with connected(broker, ["a"]) as (connector, _):
+            for count in range(5):
+                connector.send(("estimate", "x"), str(count))
+            await until(lambda: len(listener.messages) == 3)
+            assert connector.dropped == 2
+        assert [message.payload for message in listener.messages] == [b"2", b"3", b"4"]
+
+    asyncio.run(main())

@@ -1,0 +1,50 @@
+import re
+from pathlib import Path
+from types import SimpleNamespace
+
+from prometheus_client import generate_latest
+
+from softgauge.service.inbox import Inbox
+from softgauge.service.metrics import record_metrics, service_metrics
+from softgauge.service.solver import Solver
+from support.service import metric
+
+ODD_UNIT = 'in "H2O"\\\n} 1'
+RECORD = {
+    "kind": "estimate",
+    "source": "tank",
+    "time": "1970-01-01T02:00:00Z",
+    "valid_until": "1970-01-01T02:30:00Z",
+    "values": {
+        "a": {"value": 0.0, "low": -1.0, "high": 1.0, "unit": ODD_UNIT, "status": "held"},
+        "b": {"value": None, "low": None, "high": None, "unit": None, "status": "unobservable"},
+    },
+    "checks": {"portmanteau": {"statistic": None, "p": None, "passed": None}},
+}
+PAGE = generate_latest(SimpleNamespace(collect=lambda: record_metrics([RECORD]))).decode()
+
+
+def test_a_number_that_does_not_exist_has_a_status_and_no_series():
+    assert metric(PAGE, "estimate_value", name="b") is None
+    assert metric(PAGE, "check_passed") is None
+    statuses = [metric(PAGE, "estimate_status", name="b", status=status) for status in ("ok", "held", "unobservable")]
+    assert statuses == [0, 0, 1]
+
+
+def test_a_unit_stays_text_in_its_label():
+    assert metric(PAGE, "estimate_value", name="a", unit=ODD_UNIT) == 0
+
+
+def test_times_are_unix_seconds():
+    assert metric(PAGE, "record_timestamp_seconds") == 7200
+    assert metric(PAGE, "record_valid_until_timestamp_seconds") == 9000
+
+
+def test_the_manual_lists_exactly_the_metrics_that_exist():
+    solver = Solver()
+    solver.time = 0
+    sink = SimpleNamespace(dropped=0, waiting=0, connected=True)
+    families = [*record_metrics([]), *service_metrics(Inbox(), solver, sink, {})]
+    exported = {family.name + "_total" * (family.type == "counter") for family in families}
+    manual = (Path(__file__).parents[2] / "docs/service.md").read_text()
+    assert set(re.findall(r"`(softgauge_\w+)`", manual)) == exported
