@@ -127,7 +127,7 @@ def _parse(text: str) -> _Unit:
     tokens = _TOKEN.findall(spelled)
     if len(tokens) == 1 and (unit := _look_up(tokens[0])):
         return unit  # only a unit that stands alone keeps its zero: degF/h is a rate of change
-    scale, dimension = 1.0, (0,) * 5
+    scale, dimension = 1.0, _UNITS["1"].dimension
     # Whatever follows a slash divides, up to the end of its bracket: W/m2 K is W/(m2 K), and mg/L/h is mg/(L h).
     groups, sign = [1], 1
     for token in tokens:

@@ -1,1 +1,112 @@
-"""The commands."""
+"""The commands. Each imports what it needs only when it runs, so that `--help` is quick."""
+
+import functools
+import logging
+import os
+import sys
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from softgauge.base.errors import InputError
+from softgauge.cli.demo import demo
+from softgauge.cli.replay import replay
+from softgauge.cli.run import run
+
+_BAD_INPUT = 2
+_INTERNAL_ERROR = 70
+_SYSTEM_ERROR = 74
+_INTERRUPTED = 130
+_BROKEN_PIPE = 141
+
+_log = logging.getLogger("softgauge")
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command line, by default the process's own, and exit."""
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_start)
+    for command in (demo, replay, run):
+        app.command()(_without_tracebacks(command))
+    app(args=arguments, prog_name="softgauge")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"softgauge {version('softgauge')}")
+        raise typer.Exit
+
+
+def _start(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version and exit.", callback=_show_version, is_eager=True)
+    ] = False,
+    verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Log in more detail.")] = False,
+) -> None:
+    """Soft sensors for process plants: kLa and other unmeasured values, live, with honest limits."""
+    handler = _StandardErrorHandler()
+    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+    logging.basicConfig(level=logging.WARNING, handlers=[handler])
+    for package in ("softgauge", "softgauge_connectors"):
+        logging.getLogger(package).setLevel(logging.DEBUG if verbose else logging.INFO)
+
+
+class _StandardErrorHandler(logging.StreamHandler[Any]):
+    """Looks `sys.stderr` up for each line, because a progress bar replaces it to keep lines above itself."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.stream = sys.stderr
+        super().emit(record)
+
+
+def _without_tracebacks(command: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def guarded(**arguments: Any) -> None:
+        try:
+            command(**arguments)
+            sys.stdout.flush()
+        except (typer.Exit, typer.Abort, typer.BadParameter):
+            raise
+        except InputError as error:
+            _fail(str(error), _BAD_INPUT)
+        except KeyboardInterrupt:
+            sys.exit(_INTERRUPTED)
+        except BrokenPipeError:
+            _drop_unwritable_output()
+            sys.exit(_BROKEN_PIPE)
+        except OSError as error:
+            _drop_unwritable_output()
+            _fail(str(error), _SYSTEM_ERROR)
+        except Exception as error:
+            _log.debug("Where it happened:", exc_info=True)
+            _fail(
+                f"internal error ({type(error).__name__}: {error}). "
+                "Please report it, with what `softgauge --verbose ...` prints.",
+                _INTERNAL_ERROR,
+            )
+
+    return guarded
+
+
+def _drop_unwritable_output() -> None:
+    """Python flushes standard output once more at exit, and would complain aloud."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _fail(message: str, code: int) -> NoReturn:
+    # The message may quote a user's file, whose control characters must not drive the terminal.
+    plain = "".join(letter if letter.isprintable() or letter == "\n" else ascii(letter)[1:-1] for letter in message)
+    print(f"softgauge: {plain}", file=sys.stderr)
+    sys.exit(code)

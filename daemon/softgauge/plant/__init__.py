@@ -1,1 +1,24 @@
 """The plant file."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from softgauge.base.settings import naming, read_toml, validate
+from softgauge.plant.schema import Balance, Estimator, Plant, Store
+from softgauge.plant.tags import Spread, Tag
+
+__all__ = ["Balance", "Estimator", "Plant", "Spread", "Tag", "load_plant", "parse_plant"]
+
+
+def parse_plant(document: dict[str, Any]) -> Plant:
+    """The plant that a parsed TOML document describes, or an `InputError` that starts with the dotted key."""
+    return validate(Plant, document)
+
+
+def load_plant(path: Path | str, overrides: Iterable[str] = ()) -> Plant:
+    """The plant of a file, with each `dotted.key=value` applied. Its paths count from the file's folder."""
+    document = read_toml(path, overrides)
+    with naming(path):
+        plant = parse_plant(document)
+    return plant.model_copy(update={"store": Store(path=Path(path).absolute().parent / plant.store.path)})

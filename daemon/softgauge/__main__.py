@@ -1,0 +1,6 @@
+"""`python -m softgauge`."""
+
+from softgauge.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,17 @@
+"""Arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+PlantFile = Annotated[Path, typer.Argument(metavar="PLANT.toml", help="The plant file.", show_default=False)]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Override a key of the file, as in --set plant.step=30s. Repeatable.",
+        show_default=False,
+    ),
+]

@@ -1,0 +1,110 @@
+"""What `replay` shows to a person: its progress, and then how each value ended."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Table
+
+from softgauge.engine.records import Record
+from softgauge.service.replay import verdict
+
+NO_RECORDS = "The data gave no records. Give a period longer than the estimators' window or the balances' every."
+
+
+@contextmanager
+def progress_bar(shown: bool) -> Iterator[Callable[[int, int], None]]:
+    """A bar on standard error, and the function that moves it."""
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not (shown and console.is_terminal)) as bar:
+        task = bar.add_task("Preparing", total=None)
+        yield lambda done, total: bar.update(task, description="Replaying", completed=done, total=total)
+
+
+def describe_refused(refused: Counter[str], samples: int) -> str:
+    reasons = ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in refused.most_common() if count)
+    return f"{refused.total():,} of {samples:,} samples were not used: {reasons}."
+
+
+class _Source:
+    """The tally of one estimator or balance."""
+
+    def __init__(self) -> None:
+        self.last: Record = {}
+        self.records = 0
+        self.verdicts: Counter[bool | None] = Counter()
+        self.supported: Counter[str] = Counter()
+
+    def add(self, record: Record) -> None:
+        self.last = record
+        self.records += 1
+        self.verdicts[verdict(record)] += 1
+        self.supported.update(name for name, value in record["values"].items() if value["status"] == "ok")
+
+    def describe_tests(self) -> str:
+        tested = self.verdicts[True] + self.verdicts[False]
+        if self.last["kind"] == "balance":
+            return f"closed in {self.verdicts[True]:,} of {tested:,} blocks tested"
+        return f"the model fitted {self.verdicts[True]:,} of {tested:,} windows tested"
+
+
+class Summary:
+    def __init__(self) -> None:
+        self._sources: dict[tuple[str, str], _Source] = {}
+        self._first = self._last = ""
+
+    def add(self, record: Record) -> None:
+        self._first, self._last = self._first or record["time"], record["time"]
+        self._sources.setdefault((record["kind"], record["source"]), _Source()).add(record)
+
+    def show(self, samples: int) -> None:
+        console = Console(markup=False, emoji=False, highlight=False)
+        records = sum(source.records for source in self._sources.values())
+        console.print(f"{samples:,} samples gave {records:,} records, {self._first} to {self._last}.")
+        for (kind, name), source in sorted(self._sources.items(), key=lambda item: item[0][0] == "balance"):
+            title = "Balance" if kind == "balance" else "Estimator"
+            console.print(f"\n{title} {name}: {source.describe_tests()}", style="bold")
+            console.print(_last_values(source))
+            reasons = (value.get("reason") for value in source.last["values"].values())
+            for reason in dict.fromkeys(filter(None, reasons)):
+                console.print(_plain(reason))
+        console.print("\nFor every record as JSON, add: > records.jsonl", style="dim")
+
+
+def _last_values(source: _Source) -> Table:
+    is_balance = source.last["kind"] == "balance"
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+    table.add_column("")
+    for heading in ("last value", "measured" if is_balance else "95% limits"):
+        table.add_column(heading, justify="right")
+    table.add_column("unit")
+    table.add_column("status")
+    table.add_column("ok in", justify="right")
+    for name, value in source.last["values"].items():
+        table.add_row(
+            name,
+            _figure(value["value"]),
+            _figure(value.get("measured")) if is_balance else _limits(value),
+            _plain(value.get("unit") or ""),
+            value["status"],
+            f"{source.supported[name] / source.records:.0%}",
+        )
+    return table
+
+
+def _limits(value: dict[str, Any]) -> str:
+    return "-" if value.get("low") is None else f"{_figure(value['low'])} to {_figure(value['high'])}"
+
+
+def _figure(number: float | None) -> str:
+    if number is None:
+        return "-"
+    return f"{number:.0f}" if 1000 <= abs(number) < 1e9 else f"{number:#.4g}"
+
+
+def _plain(text: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in text)

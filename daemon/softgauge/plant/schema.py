@@ -1,0 +1,154 @@
+"""The tables of a plant file, and the rules that hold between them."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from softgauge.base.durations import HOUR, MINUTE, Duration, format_duration
+from softgauge.base.errors import suggest
+from softgauge.base.settings import BadKey, Table
+from softgauge.equations.graph import symbols
+from softgauge.equations.parser import parse_relation
+from softgauge.models.schema import ModelTable
+from softgauge.plant.connections import Http, Mqtt
+from softgauge.plant.tags import Tag, TagName
+
+_FEWEST_STEPS = 10
+_MOST_STEPS = 100_000
+_UNLISTED = Tag()
+
+
+def _check_name(name: str) -> str:
+    if not re.fullmatch(r"\w[\w.-]*( [\w.-]+)*", name) or len(name) > 100:
+        raise ValueError(
+            f"{name[:100]!r} cannot be part of an MQTT topic. "
+            "Use up to 100 letters, digits, _, -, . and single spaces, and start with a letter or a digit."
+        )
+    return name
+
+
+def _check_equation(text: str) -> str:
+    if not _tags_of(text):
+        raise ValueError(f'{text!r} names no tag. Write it like "Q_IN = Q_OUT + Q_WASTE".')
+    return text
+
+
+def _tags_of(equation: str) -> list[str]:
+    left, _, right = parse_relation(equation)
+    return symbols(left, right)
+
+
+_Name = Annotated[str, AfterValidator(_check_name)]
+
+
+class Site(Table):
+    """`[plant]`. Durations are in milliseconds."""
+
+    name: _Name = "plant"
+    step: Duration = MINUTE
+    timezone: str = "UTC"
+    lateness: Duration = Field(default_factory=lambda known: 2 * known.get("step", MINUTE))
+
+    @field_validator("step")
+    @classmethod
+    def _check_step(cls, step: int) -> int:
+        if step == 0:
+            raise ValueError('must be longer than 0s. Give the usual time between samples, as in "1min".')
+        return step
+
+    @field_validator("timezone")
+    @classmethod
+    def _check_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            zones = sorted(available_timezones())
+            city = name.replace(" ", "_").lower().rpartition("/")[2]
+            near = suggest(name, [zone for zone in zones if zone.lower().rpartition("/")[2] == city] or zones)
+            cure = near if near.endswith("?") else 'Give its IANA name, such as "America/Denver" or "UTC".'
+            raise ValueError(f"{name!r} is not a known time zone. {cure}") from None
+        return name
+
+
+class Store(Table):
+    path: Path = Path("state")
+
+
+class Estimator(Table):
+    model: str
+    window: Duration = 2 * HOUR
+    every: Duration = 15 * MINUTE
+    signals: dict[str, TagName] = Field(default_factory=dict)
+    constants: dict[str, float | str] = Field(default_factory=dict)
+
+
+class Balance(Table):
+    every: Duration = 15 * MINUTE
+    equations: list[Annotated[str, AfterValidator(_check_equation)]] = Field(min_length=1)
+    confidence: float = Field(default=0.95, gt=0, lt=1)
+
+    def tags(self) -> list[str]:
+        """The tags of the equations, in the order in which they are written."""
+        return list(dict.fromkeys(tag for equation in self.equations for tag in _tags_of(equation)))
+
+
+class Plant(Table):
+    plant: Site = Field(default_factory=Site)
+    mqtt: Mqtt = Field(default_factory=Mqtt)
+    http: Http = Field(default_factory=Http)
+    store: Store = Field(default_factory=Store)
+    tags: dict[TagName, Tag] = Field(default_factory=dict)
+    estimator: dict[_Name, Estimator] = Field(default_factory=dict)
+    balance: dict[_Name, Balance] = Field(default_factory=dict)
+    model: dict[str, ModelTable] = Field(default_factory=dict)
+
+    def tag(self, name: str) -> Tag:
+        """The tag's entry, or the defaults if it has none."""
+        return self.tags.get(name, _UNLISTED)
+
+    def used_tags(self) -> list[str]:
+        """The tags that the estimators and then the balances read, each once."""
+        signals = [tag for estimator in self.estimator.values() for tag in estimator.signals.values()]
+        metered = [tag for balance in self.balance.values() for tag in balance.tags()]
+        return list(dict.fromkeys(signals + metered))
+
+    @field_validator("estimator", "balance", mode="before")
+    @classmethod
+    def _check_tables_are_named(cls, written: Any) -> Any:
+        if isinstance(written, list) or (
+            isinstance(written, dict)
+            and any(isinstance(written.get(key), str | list) for key in ("model", "equations"))
+        ):
+            raise ValueError("needs a name of its own, as in [estimator.tank5] or [balance.air].")
+        return written
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.estimator and not self.balance:
+            raise ValueError("there is nothing to compute. Add an [estimator.NAME] or a [balance.NAME] table.")
+        for name, estimator in self.estimator.items():
+            self._check_steps(("estimator", name, "window"), estimator.window, _FEWEST_STEPS)
+            self._check_steps(("estimator", name, "every"), estimator.every, 1)
+            if estimator.every > estimator.window:
+                raise BadKey(
+                    ("estimator", name, "every"),
+                    f"{format_duration(estimator.every)} is longer than the window, so samples would go unused. "
+                    f'Make it "{format_duration(estimator.window)}" or less, or lengthen the window.',
+                )
+        for name, balance in self.balance.items():
+            self._check_steps(("balance", name, "every"), balance.every, 1)
+        return self
+
+    def _check_steps(self, key: tuple[str, ...], length: int, fewest: int) -> None:
+        step = self.plant.step
+        steps = min(max(round(length / step), fewest), _MOST_STEPS)
+        if steps * step != length:
+            raise BadKey(
+                key,
+                f"{format_duration(length)} must be a whole number of steps, from {fewest} to {_MOST_STEPS}, "
+                f'and plant.step is {format_duration(step)}. Make it "{format_duration(steps * step)}", '
+                "or change the step.",
+            )

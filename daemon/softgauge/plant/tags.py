@@ -1,0 +1,87 @@
+"""A `[tags]` entry: what the plant says about one signal."""
+
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+from typing import Annotated, Any, Self, TypeVar
+
+from pydantic import AfterValidator, Field, PlainValidator, field_validator, model_validator
+
+from softgauge.base.arrays import Floats
+from softgauge.base.durations import Duration
+from softgauge.base.settings import BadKey, Table
+
+Value = TypeVar("Value", float, Floats)
+
+
+@dataclass(frozen=True)
+class Spread:
+    """A standard deviation: an amount in the tag's unit, plus a fraction of the reading."""
+
+    absolute: float = 0.0
+    relative: float = 0.0
+
+    def at(self, value: Value) -> Value:
+        return self.absolute + self.relative * abs(value)
+
+
+def _read_spread(written: Any) -> Spread:
+    if isinstance(written, Spread):
+        return written
+    if isinstance(written, str) and (percent := re.fullmatch(r"\s*(\d{1,9}\.?\d*|\.\d+)\s*%\s*", written)):
+        return Spread(relative=float(percent[1]) / 100)
+    if isinstance(written, int | float) and not isinstance(written, bool) and 0 <= written < math.inf:
+        return Spread(absolute=float(written))
+    raise ValueError(
+        f"{written!r} is not a standard deviation. "
+        'Write an amount in the tag\'s unit, as in 0.04, or a share of the reading in quotes, as in "1%".'
+    )
+
+
+def _check_tag_name(name: str) -> str:
+    if not name.isidentifier():
+        plain = re.sub(r"\W+", "_", unicodedata.normalize("NFKC", name)).strip("_")
+        example = plain if plain.isidentifier() else f"TAG_{plain or 1}"
+        raise ValueError(
+            f"{name!r} cannot name a tag: use letters, digits and _, and no digit first. Call it {example}, "
+            "and give the plant's own spelling as its `column` or `topic` under [tags]."
+        )
+    return name
+
+
+TagName = Annotated[str, AfterValidator(_check_tag_name)]
+_Spread = Annotated[Spread, PlainValidator(_read_spread)]
+_Text = Annotated[str, Field(min_length=1)]
+
+
+class Tag(Table):
+    unit: str | None = None
+    sigma: _Spread | None = None
+    tolerance: _Spread | None = None
+    range: tuple[float, float] | None = None
+    max_age: Duration | None = None
+    column: _Text | None = None
+    topic: _Text | None = None
+
+    @field_validator("unit")
+    @classmethod
+    def _blank_is_no_unit(cls, unit: str | None) -> str | None:
+        return (unit or "").strip() or None
+
+    @field_validator("range", mode="before")
+    @classmethod
+    def _check_range_is_a_pair(cls, written: Any) -> Any:
+        if written is not None and not (isinstance(written, list | tuple) and len(written) == 2):
+            raise ValueError("must be the lowest and the highest believable value, as in [0, 20].")
+        return written
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.range and not self.range[0] < self.range[1]:
+            raise BadKey(("range",), f"{self.range[0]:g} is not below {self.range[1]:g}. Write [lowest, highest].")
+        if self.sigma == Spread():
+            raise BadKey(("sigma",), "must be more than 0. Leave it out to have it learned.")
+        if self.max_age == 0:
+            raise BadKey(("max_age",), "must be longer than 0s. Leave it out to have it learned.")
+        return self
