@@ -1,0 +1,96 @@
+"""The engine over files or a frame, as fast as it can."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING
+from zoneinfo import ZoneInfo
+
+from softgauge.base.errors import InputError
+from softgauge.base.settings import naming
+from softgauge.engine.engine import Engine
+from softgauge.engine.records import Record
+from softgauge.plant import load_plant
+from softgauge_connectors.tables import TableError, TableReader
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PathLike = str | os.PathLike[str]
+
+_VALUE_FIELDS = {"value": float, "low": float, "high": float, "se": float, "measured": float}
+_TEXT_FIELDS = ("unit", "status", "reason")
+
+
+class Replay:
+    """One plant file's engine, to be run once over some files."""
+
+    def __init__(self, plant_file: PathLike, overrides: Iterable[str] = ()) -> None:
+        self.plant = load_plant(Path(plant_file), overrides)
+        with naming(Path(plant_file)):
+            self.engine = Engine(self.plant)
+        self.samples = 0
+
+    def records(
+        self, paths: Sequence[Path], name: str | None = None, progress: Callable[[int, int], object] | None = None
+    ) -> Iterator[Record]:
+        """The records that the files give. `progress` is told the samples done, and how many there are."""
+        columns = [self.plant.tag(tag).column or tag for tag in self.engine.tags]
+        with TableReader(columns, ZoneInfo(self.plant.plant.timezone)) as reader:
+            try:
+                for path in paths:
+                    reader.add(path, name)
+                batches = reader.samples()
+            except TableError as error:
+                raise InputError(str(error)) from None
+            for batch in batches:
+                yield from self.engine.feed(*batch)
+                self.samples += len(batch.time)
+                if progress:
+                    progress(self.samples, reader.count)
+        yield from self.engine.flush()
+
+
+def replay(plant_path: PathLike, data: "pd.DataFrame | PathLike | Iterable[PathLike]") -> "pd.DataFrame":
+    """What the service would have published for these data.
+
+    `data` is a CSV file, several, or a frame with a column for each tag and the time as its index or a column.
+    The result has a row for each value of each record: `time` (UTC), `kind`, `source`, `name`, `value`, `low`,
+    `high`, `se`, `measured`, `unit`, `status`, `reason`, and `passed`, the verdict of the record's test.
+    Bad input raises a `ValueError` that names the place and the cure.
+    """
+    import pandas as pd
+
+    run = Replay(plant_path)
+    if isinstance(data, pd.DataFrame):
+        # By way of CSV, which keeps every digit, so that frames and files obey one set of rules.
+        with TemporaryDirectory() as folder:
+            path = Path(folder, "frame.csv")
+            numeric = data.astype(dict.fromkeys(data.select_dtypes(["bool", "boolean"]), "Int64"))
+            numeric.to_csv(path, index=data.select_dtypes(["datetime", "datetimetz"]).columns.empty)
+            return _as_frame(run.records([path], "the frame"))
+    paths = [Path(data)] if isinstance(data, str | os.PathLike) else [Path(path) for path in data]
+    if not paths:
+        raise InputError("there are no data to replay. Give a frame, or at least one CSV file.")
+    return _as_frame(run.records(paths))
+
+
+def _as_frame(records: Iterable[Record]) -> "pd.DataFrame":
+    import pandas as pd
+
+    fields = (*_VALUE_FIELDS, *_TEXT_FIELDS)
+    rows = [
+        (record["time"], record["kind"], record["source"], name, *map(value.get, fields), verdict(record))
+        for record in records
+        for name, value in record.get("values", {}).items()
+    ]
+    frame = pd.DataFrame(rows, columns=["time", "kind", "source", "name", *fields, "passed"])
+    frame["time"] = pd.to_datetime(frame["time"], utc=True, format="ISO8601")
+    return frame.astype({**_VALUE_FIELDS, "passed": "boolean"})
+
+
+def verdict(record: Record) -> bool | None:
+    """Whether the record passed its tests; None if none could be made."""
+    made = [check["passed"] for check in record.get("checks", {}).values() if check and check["passed"] is not None]
+    return all(made) if made else None
