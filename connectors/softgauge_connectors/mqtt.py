@@ -51,13 +51,19 @@ def topic_fault(topic: str) -> str | None:
 
 
 class MqttConnector:
-    """A Source and a Sink on one connection. Tag `i` arrives on `topics[i]`."""
+    """A Source and a Sink on one connection. Tag `i` arrives on `topics[i]`.
 
-    def __init__(self, host: str, port: int, topics: Sequence[str], prefix: str, zone: tzinfo = UTC) -> None:
+    MQTT 5 is offered first, unless `version5` is false, and 3.1.1 if the broker declines.
+    """
+
+    def __init__(
+        self, host: str, port: int, topics: Sequence[str], prefix: str, zone: tzinfo = UTC, version5: bool = True
+    ) -> None:
         for topic in (*topics, prefix):
             if fault := topic_fault(topic):
                 raise ValueError(fault)
         self._host, self._port, self._prefix, self._zone = host, port, prefix, zone
+        self._versions = [aiomqtt.ProtocolVersion.V5] * version5 + [aiomqtt.ProtocolVersion.V311]
         self._tag_of = {topic: tag for tag, topic in enumerate(topics)}
         self._receiver: Receiver | None = None
         self._outbox: deque[tuple[str, str]] = deque()
@@ -89,9 +95,10 @@ class MqttConnector:
         place = f"the broker at {self._host}:{self._port}"
         pause, last_warning = _FIRST_RETRY, -math.inf
         while True:
-            error = await self._attempt(aiomqtt.ProtocolVersion.V5, place)
-            if not self.connected and _may_be_an_older_broker(error):
-                error = await self._attempt(aiomqtt.ProtocolVersion.V311, place)
+            for version in self._versions:
+                error = await self._attempt(version, place)
+                if self.connected or not _may_be_an_older_broker(error):
+                    break
             if self.connected:
                 self.connected = False
                 log.warning("Lost %s. Reconnecting.", place)

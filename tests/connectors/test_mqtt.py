@@ -2,9 +2,11 @@ import asyncio
 import json
 import time
 from contextlib import asynccontextmanager
+from types import SimpleNamespace
 
 import pytest
 
+from softgauge.demo.broker import embedded_broker
 from softgauge_connectors.mqtt import MqttConnector
 from support.broker import HOST, eventually
 
@@ -134,5 +136,18 @@ def test_a_full_outbox_keeps_the_newest_records(broker, monkeypatch):
             await until(lambda: len(listener.messages) == 3)
             assert connector.dropped == 2
         assert [message.payload for message in listener.messages] == [b"2", b"3", b"4"]
+
+    asyncio.run(main())
+
+
+def test_a_broker_that_knows_only_mqtt_3_is_used_as_well():
+    async def main():
+        async with (
+            embedded_broker() as port,
+            connected(SimpleNamespace(port=port), ["out/echo"]) as (connector, got),
+        ):
+            connector.send(("echo",), "4.5")
+            await until(lambda: got.samples)
+        assert got.samples[0][2] == 4.5
 
     asyncio.run(main())

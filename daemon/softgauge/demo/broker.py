@@ -13,7 +13,7 @@ HOST = "127.0.0.1"
 @asynccontextmanager
 async def embedded_broker() -> AsyncIterator[int]:
     """Run a broker on a free loopback port, and give the port."""
-    # It logs ordinary events as errors, such as a client that offers MQTT 5 before 3.1.1.
+    # Its log would be written over the view.
     for name in ("amqtt", "transitions"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     with socket.create_server((HOST, 0)) as probe:

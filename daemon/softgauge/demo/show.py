@@ -30,8 +30,11 @@ async def run_demo(scenario: Scenario, speed: float, duration: int | None, stop:
             logging.getLogger(package).setLevel(logging.WARNING)
     async with embedded_broker() as port:
         connections = {"mqtt": {"url": f"mqtt://{HOST}:{port}", "publish": _RECORDS}, "http": {"listen": f"{HOST}:0"}}
-        plant = parse_plant(plant_document(scenario) | connections)
-        service = Service(plant)
+        document = plant_document(scenario) | connections
+        # Learning the exponent takes days of plant time, and until then it dominates the limits of kla_ref.
+        document["estimator"]["tank"]["constants"]["air_exponent"] = scenario.air_exponent
+        plant = parse_plant(document)
+        service = Service(plant, mqtt5=False)  # amqtt can fail aloud when it declines version 5
         no_delay = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
         with open_view(scenario) as view:
             try:

@@ -7,13 +7,14 @@ from softgauge.plant import Plant
 from softgauge_connectors.mqtt import MqttConnector, topic_fault
 
 
-def mqtt_connector(plant: Plant) -> MqttConnector:
+def mqtt_connector(plant: Plant, version5: bool = True) -> MqttConnector:
     prefix = f"softgauge/{plant.plant.name}" if plant.mqtt.publish is None else plant.mqtt.publish.rstrip("/")
     fault = topic_fault(prefix) or (prefix.startswith("$") and "topics that start with $ belong to the broker")
     if fault:
         raise InputError(f'mqtt.publish: {fault}. Give the start of the records\' topics, as in "softgauge/north".')
     host, port = plant.mqtt.address()
-    return MqttConnector(host, port, list(tag_topics(plant).values()), prefix, ZoneInfo(plant.plant.timezone))
+    topics = list(tag_topics(plant).values())
+    return MqttConnector(host, port, topics, prefix, ZoneInfo(plant.plant.timezone), version5)
 
 
 def tag_topics(plant: Plant) -> dict[str, str]:

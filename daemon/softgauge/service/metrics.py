@@ -36,7 +36,10 @@ _TIME_FIELDS = {
     "valid_until_timestamp_seconds": ("valid_until", "The plant time after which the newest record is stale."),
 }
 # Present from the start, because `increase()` cannot see the first step of a series that appears at 1.
-_USUAL_REFUSALS = ("payload", "value", "time", "quality", "retained", "overload", "late")
+_USUAL_REFUSALS = (
+    *("payload", "value", "time", "quality", "retained", "overload"),
+    *("late", "bad_quality", "out_of_range", "repeated"),
+)
 
 
 def record_metrics(records: Iterable[Record]) -> Iterator[Metric]:

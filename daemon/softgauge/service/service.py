@@ -24,10 +24,10 @@ _LAST_DELIVERY = 5.0  # s
 
 
 class Service:
-    def __init__(self, plant: Plant) -> None:
+    def __init__(self, plant: Plant, mqtt5: bool = True) -> None:
         self._plant = plant
         self._inbox, self._solver = Inbox(), Solver()
-        broker = mqtt_connector(plant)
+        broker = mqtt_connector(plant, mqtt5)
         self._source: Source = broker
         self._sink: Sink = broker
         self._source.deliver_to(self._inbox)

@@ -18,6 +18,12 @@ from softgauge_connectors.samples import Samples
 log = logging.getLogger(__name__)
 
 THREAD_NAME = "softgauge-engine"
+_CURES = {
+    "late": "Their grid points had closed. Check the senders' clocks, or raise plant.lateness.",
+    "bad_quality": "Their sender marked them bad. Check the instruments.",
+    "out_of_range": "Check the instruments, and each tag's `range` and `unit`.",
+    "repeated": "Each had the tag and time of an earlier one, which stands.",
+}
 
 
 class Solver:
@@ -73,6 +79,3 @@ class Solver:
             self._log.warn(reason, f"Samples refused as {reason!r}: {count}. {_CURES.get(reason, '')}".rstrip())
         self.time, self.refused = engine.time, refused
         return results
-
-
-_CURES = {"late": "Their grid points had closed. Check the senders' clocks, or raise plant.lateness."}
