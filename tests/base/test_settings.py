@@ -132,3 +132,12 @@ def test_good_values_pass_and_are_frozen():
     assert (pump.running, pump.rest, pump.constants) == (True, 2000, {"v": 3.0, "lag": "30s"})
     with pytest.raises(ValueError, match="frozen"):
         pump.speed = 2
+
+
+def test_a_guessed_code_page_is_reported_where_it_could_matter(file, caplog):
+    file.write_bytes("# Kläranlage\na = 1\n".encode("cp1252"))
+    read_toml(file)
+    assert not caplog.text
+    file.write_bytes('a = 1\nname = "Север"\n'.encode("cp1251"))
+    read_toml(file)
+    assert "Windows-1252; line 2" in caplog.text

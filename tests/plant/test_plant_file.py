@@ -103,3 +103,8 @@ def test_a_wrong_setting_names_the_file_the_key_and_the_cure(file, override, key
 def test_a_plant_with_nothing_to_compute_is_refused():
     with pytest.raises(InputError, match=r"Add an \[estimator.NAME\]"):
         parse_plant({"plant": {"name": "north"}})
+
+
+@pytest.mark.parametrize("name", ["North plant", "tank-5.2", "Su\u0308d", "उत्तर", "5"])
+def test_a_name_may_be_in_any_script(file, name):
+    assert load_plant(file, [f'plant.name="{name}"']).plant.name == name

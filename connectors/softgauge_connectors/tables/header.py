@@ -41,13 +41,14 @@ def find_header(lines: Iterator[str], wanted: Sequence[str]) -> Header:
             widest = max(widest, names, key=lambda names: sum(map(bool, names)))
     if not any(widest):
         raise TableError("has no header. The first line must name the columns: the time, and one for each tag.")
-    raise TableError(f"has none of the plant's columns. {describe_missing(wanted[0], widest)}")
+    raise TableError(f"has none of the plant's columns. {describe_missing(wanted[0], widest, wanted)}")
 
 
-def describe_missing(column: str, names: Sequence[str]) -> str:
-    """What to do about a column that is not among `names`."""
+def describe_missing(column: str, names: Sequence[str], wanted: Sequence[str]) -> str:
+    """What to do about a column that is not among `names`. Another tag's column is never offered."""
     by_folded = {_fold(name): name for name in names if name}
-    near = [name for name in by_folded if _fold(column) in name] or get_close_matches(_fold(column), by_folded, n=1)
+    free = sorted(by_folded.keys() - set(map(_fold, wanted)))
+    near = [name for name in free if _fold(column) in name] or get_close_matches(_fold(column), free, n=1)
     listed = ", ".join(repr(name[:60]) for name in islice(by_folded.values(), 12))
     hint = f"The nearest is {by_folded[near[0]]!r}" if near else f"The columns are {listed}"
     return (

@@ -33,7 +33,7 @@ class TableReader:
         self._parking = SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115 - closed by __exit__
         self._order = TimeOrder(self._parking)
         self._files: list[str] = []
-        self._other_names: list[str] = []
+        self._names: list[str] = []
         self._found: set[int] = set()
         self._numbers = np.zeros(len(columns), np.int64)
         self._words = np.zeros(len(columns), np.int64)
@@ -64,15 +64,14 @@ class TableReader:
             raise TableError(f"{name}: {error}") from None
         self._files.append(name)
         self._found.update(file.header.places)
-        taken = set(file.header.places.values())
-        self._other_names += [other for place, other in enumerate(file.header.names) if place not in taken]
+        self._names += file.header.names
 
     def samples(self) -> Iterator[Samples]:
         """All that was read, in batches, in time order."""
         files = ", ".join(self._files[:3]) + (", ..." if len(self._files) > 3 else "")
         for index, column in enumerate(self._columns):
             if index not in self._found:
-                raise TableError(f"{files}: {describe_missing(column, self._other_names)}")
+                raise TableError(f"{files}: {describe_missing(column, self._names, self._columns)}")
         if not self._numbers.any():
             raise TableError(f"{files}: there is no number in the plant's columns. Export a period that has data.")
         for index in np.flatnonzero(self._numbers == 0).tolist():

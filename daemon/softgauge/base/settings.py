@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import logging
 import re
 import tomllib
 from collections.abc import Iterable, Iterator
@@ -22,6 +23,8 @@ from softgauge.base.errors import InputError, suggest
 from softgauge.base.settings_errors import BadKey, Key, dotted, explain
 
 __all__ = ["BadKey", "Table", "dotted", "naming", "read_toml", "validate"]
+
+_log = logging.getLogger(__name__)
 
 
 class Table(BaseModel):
@@ -100,8 +103,21 @@ def _read_text(path: Path) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
+            if encoding == "cp1252":
+                _warn_of_guess(path, text)
             return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
     raise InputError("is not text in a known encoding. Save it as UTF-8.")
+
+
+def _warn_of_guess(path: Path, text: str) -> None:
+    """Nothing in a file tells its code page. That matters only outside comments."""
+    for number, line in enumerate(text.splitlines(), 1):
+        if not line.isascii() and not line.lstrip().startswith("#"):
+            _log.warning(
+                "%s is not UTF-8, so it was read as Windows-1252; line %d then says %r. Save it as UTF-8 to be sure.",
+                *(path, number, line.strip()[:100]),
+            )
+            return
 
 
 def _likely_encodings(raw: bytes) -> tuple[str, ...]:

@@ -37,8 +37,7 @@ class Meters(NamedTuple):
 def block_means(meters: Meters, rows: Floats, readings: Floats, standing: Floats) -> tuple[Floats, Floats]:
     """The means and their variances. A mean is NaN with no reading; a variance, until the noise has been learned."""
     tags = len(standing)
-    used, reporting = _shared_points(readings, standing)
-    points = used.sum()
+    used, points, reporting = _shared_points(readings, standing)
     mean, variance = np.zeros(tags), np.zeros(tags)
     for tag in range(tags):
         absolute, relative = meters.sigma[tag, 0], meters.sigma[tag, 1]
@@ -64,27 +63,32 @@ def block_means(meters: Meters, rows: Floats, readings: Floats, standing: Floats
 
 
 @compiled
-def _shared_points(readings: Floats, standing: Floats) -> tuple[Flags, Flags]:
-    """The points to average over, and the tags whose samples count. The others have their standing value, if any."""
+def _shared_points(readings: Floats, standing: Floats) -> tuple[Flags, int, Flags]:
+    """The points to average over, their count, and the tags whose samples count. The rest have their standing value."""
     points, tags = readings.shape
-    first = np.zeros(tags, np.int64)
-    reporting, used = np.zeros(tags, np.bool_), np.ones(points, np.bool_)
+    reporting, used = np.zeros(tags, np.bool_), np.zeros(points, np.bool_)
+    all_reported = 0
     for tag in range(tags):
-        while first[tag] < points and math.isnan(readings[first[tag], tag]):
-            first[tag] += 1
-        reporting[tag] = first[tag] < points
         for point in range(points):
+            if not math.isnan(readings[point, tag]):
+                reporting[tag] = True
+                if not math.isnan(standing[tag]):
+                    all_reported = max(all_reported, point)
+                break
+    count = 0
+    for point in range(points):
+        used[point] = True
+        for tag in range(tags):
             if reporting[tag] and math.isnan(readings[point, tag]):
                 used[point] = False
-    if not used.sum():
-        begin = 0
-        for tag in range(tags):
-            reporting[tag] = reporting[tag] and not math.isnan(standing[tag])  # one that fell silent cannot be held
-            if reporting[tag]:
-                begin = max(begin, first[tag])
-        for point in range(begin, points):
-            used[point] = True
-    return used, reporting
+        count += used[point]
+    if count:
+        return used, count, reporting
+    for tag in range(tags):
+        reporting[tag] = reporting[tag] and not math.isnan(standing[tag])  # one that fell silent cannot be held
+    for point in range(all_reported, points):
+        used[point] = True
+    return used, points - all_reported, reporting
 
 
 @compiled
@@ -103,9 +107,11 @@ def _learn_noise(meters: Meters, tag: int, readings: Floats) -> float:
     noise = difference_noise(newest) * math.sqrt(1 + _SMALL_SAMPLE_WIDENING / len(newest))
     if not math.isnan(noise):
         meters.learned[tag] = noise
-    elif math.isnan(meters.learned[tag]) and count and np.count_nonzero(newest) == 0:
-        return 0.0  # a machine that has only ever been at rest
-    return float(meters.learned[tag])
+    at_rest = True
+    for value in newest:
+        at_rest = at_rest and value == 0
+    # A machine that has only ever been at rest shows no noise, and its zero is good enough to use.
+    return 0.0 if at_rest and math.isnan(meters.learned[tag]) else float(meters.learned[tag])
 
 
 @compiled

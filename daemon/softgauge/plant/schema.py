@@ -22,7 +22,9 @@ _UNLISTED = Tag()
 
 
 def _check_name(name: str) -> str:
-    if not re.fullmatch(r"\w[\w.-]*( [\w.-]+)*", name) or len(name) > 100:
+    # Unlike \w, an identifier takes the accents and vowel signs that combine with a letter.
+    is_words = ("_" + re.sub("[ .-]", "", name)).isidentifier() and all(name.split(" "))
+    if not (is_words and re.match(r"\w", name)) or len(name) > 100:
         raise ValueError(
             f"{name[:100]!r} cannot be part of an MQTT topic. "
             "Use up to 100 letters, digits, _, -, . and single spaces, and start with a letter or a digit."
