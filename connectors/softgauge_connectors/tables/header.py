@@ -13,6 +13,7 @@ from softgauge_connectors.tables.times import is_time
 
 _SEPARATORS = ",;\t|"
 _MOST_TITLE_LINES = 100
+_ANY_TIME = re.compile(r"\d\S+\s+\d\d?:\d\d")
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ def find_header(lines: Iterator[str], wanted: Sequence[str]) -> Header:
         matches = {separator: sum(_fold(name) in folded for name in names) for separator, names in splits.items()}
         separator = max(splits, key=lambda separator: (matches[separator], len(splits[separator])))
         names = splits[separator]
-        if matches[separator] and any(map(is_time, names)):
+        if matches[separator] and any(is_time(name) or _ANY_TIME.match(name) for name in names):
             raise TableError(f"line {number} has a tag's name beside a time. Export one column for each tag.")
         if matches[separator] and len(names) > 1:
             return Header(number, separator, names, _places(names, wanted))

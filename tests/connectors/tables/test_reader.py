@@ -157,6 +157,7 @@ def test_a_local_time_that_cannot_be_placed_is_left_out_with_a_warning(read, cap
         (TABLE.replace(",a,", ",2025-03-13 10:00:07,"), "more than one time column"),
         ("time,DO,Luft ä\n" + "2025-03-13,1,2\n" * 3, "no time of day"),
         ("tag,time,value\nDO,2025-03-13 10:00,1\n", "one column for each tag"),
+        ("tag,time,value\nDO,3/13/2025 10:00 AM,1\n", "line 2 has a tag's name beside a time"),
         ("DO,Luft ä\n1,2\n", "no time column"),
     ],
 )
