@@ -29,8 +29,8 @@ async def run_demo(scenario: Scenario, speed: float, duration: int | None, stop:
         if logging.getLogger(package).level == logging.INFO:
             logging.getLogger(package).setLevel(logging.WARNING)
     async with embedded_broker() as port:
-        connections = {"mqtt": {"url": f"mqtt://{HOST}:{port}", "publish": _RECORDS}, "http": {"listen": f"{HOST}:0"}}
-        document = plant_document(scenario) | connections
+        document = plant_document(scenario)
+        document.update(mqtt={"url": f"mqtt://{HOST}:{port}", "publish": _RECORDS}, http={"listen": f"{HOST}:0"})
         # Learning the exponent takes days of plant time, and until then it dominates the limits of kla_ref.
         document["estimator"]["tank"]["constants"]["air_exponent"] = scenario.air_exponent
         plant = parse_plant(document)

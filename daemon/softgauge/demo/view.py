@@ -21,7 +21,7 @@ Truth = Mapping[str, float]
 _STARTING = "Compiling the model. This is slow only the first time."
 _SHOWN = ("kla_ref", "kla", "our")
 _HISTORY = 288  # estimates: three days
-_LINES_BESIDE_CHART = 18
+_LINES_BESIDE_CHART = 16
 
 
 class View(Protocol):

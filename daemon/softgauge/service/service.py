@@ -5,7 +5,7 @@ import logging
 from collections import Counter
 from collections.abc import Iterator
 
-from prometheus_client import CollectorRegistry, Metric, ProcessCollector
+from prometheus_client import CollectorRegistry, Metric, ProcessCollector, disable_created_metrics
 
 from softgauge.engine.records import Record
 from softgauge.plant import Plant
@@ -49,6 +49,7 @@ class Service:
 
     async def run(self, stop: asyncio.Event) -> None:
         """Serve until `stop` is set; then solve what has arrived, deliver its records and return."""
+        disable_created_metrics()  # type: ignore[no-untyped-call]
         registry = CollectorRegistry()
         registry.register(self)
         ProcessCollector(registry=registry)
