@@ -3,7 +3,6 @@ import logging
 import threading
 
 from softgauge.engine.engine import Engine
-
 from softgauge.plant import parse_plant
 from softgauge.service.inbox import Inbox
 from softgauge.service.logs import LimitedLog
