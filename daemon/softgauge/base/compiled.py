@@ -20,7 +20,7 @@ def _kernel_folder(layer: str) -> str:
     package = Path(__file__).parents[1]
     digest = hashlib.sha256()
     sources = {path: path.read_bytes() for path in sorted(package.rglob("*.py"))}
-    kernels = {path: text for path, text in sources.items() if b"import compiled" in text}
+    kernels = {path: text for path, text in sources.items() if b"base.compiled import" in text}
     layers = {layer}
     while True:
         own = b"".join(text for path, text in kernels.items() if path.relative_to(package).parts[0] in layers)
@@ -40,3 +40,15 @@ def compiled(function: Function) -> Function:
         return cast("Function", numba.njit(nogil=True, cache=True, error_model="numpy")(function))
     finally:
         numba.config.CACHE_DIR = before
+
+
+def inner(function: Function) -> Function:
+    """For a function that only compiled code calls. Entry points from Python are most of the cost of compiling."""
+    options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast("Function", numba.njit(**options)(function))
+
+
+def leaf(function: Function) -> Function:
+    """As `inner`, for a function that makes and returns no array, and so need not count references."""
+    options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return cast("Function", numba.njit(**options)(function))

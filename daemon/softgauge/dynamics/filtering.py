@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from softgauge.base.arrays import Floats
-from softgauge.base.compiled import compiled
+from softgauge.base.compiled import compiled, leaf
 from softgauge.dynamics.filter_code import LANES, FilterCode
 from softgauge.equations.calling import call
+
+NOT_RUNNING = -1.0  # in place of a variance, where the filter had nothing to go on
 
 
 class Window(NamedTuple):
@@ -21,7 +23,6 @@ class Window(NamedTuple):
     constants: Floats
     start: float
     step: float
-    substeps: int
     handover: int  # the point at which the next window starts
 
 
@@ -35,34 +36,32 @@ class Trials(NamedTuple):
     variances: Floats  # [point, output, trial]
     handed_over: Floats  # as `first`, at the handover
     reports: Floats  # [values and variances, trial] at the last point
+    memory: Floats  # the routines' own
 
 
-@compiled
-def new_trials(code: FilterCode, window: Window, count: int) -> Trials:
+def new_trials(code: FilterCode, points: int, outputs: int, count: int) -> Trials:
     width = (count + LANES - 1) // LANES * LANES
-    points, outputs = window.readings.shape
     return Trials(
-        np.empty((code.at_constants - code.at_trial, width)),
+        np.zeros((code.at_constants - code.at_trial, width)),
         np.zeros(width),
-        np.empty((code.carried, width)),
-        np.empty((points, outputs, width)),
-        np.empty((points, outputs, width)),
-        np.empty((code.carried, width)),
-        np.empty((code.reports, width)),
+        np.zeros((code.carried, width)),
+        np.zeros((points, outputs, width)),
+        np.zeros((points, outputs, width)),
+        np.zeros((code.carried, width)),
+        np.zeros((code.reports, width)),
+        np.zeros(code.slots * LANES),
     )
 
 
 @compiled
-def run_lanes(code: FilterCode, window: Window, trials: Trials, base: int) -> None:
+def run_lanes(code: FilterCode, window: Window, trials: Trials, substeps: int, base: int) -> None:
     """Trials `base` to `base + LANES`. A missing input loses the state, and the filter starts afresh after it."""
     inputs, doubts, dither, readings = window.inputs, window.doubts, window.dither, window.readings
     innovations, variances, dithered = trials.innovations, trials.variances, trials.dithered
     points, outputs = readings.shape
-    count, substeps = inputs.shape[1], window.substeps
-    memory = np.zeros(code.slots * LANES)
-    mix = np.empty(LANES)
+    count = inputs.shape[1]
+    memory = trials.memory
     for lane in range(LANES):
-        mix[lane] = dithered[base + lane]
         for i in range(len(trials.settings)):
             memory[(code.at_trial + i) * LANES + lane] = trials.settings[i, base + lane]
         for i in range(len(window.constants)):
@@ -89,7 +88,7 @@ def run_lanes(code: FilterCode, window: Window, trials: Trials, base: int) -> No
                 noise = dither[k, i] + back * (dither[previous, i] - dither[k, i])
                 at = np.uint64((code.at_inputs + i) * LANES)
                 for lane in range(LANES):
-                    memory[at + np.uint64(lane)] = level + mix[lane] * noise
+                    memory[at + np.uint64(lane)] = level + dithered[np.uint64(base + lane)] * noise
             _fill(memory, code.at_inputs + count, window.start + (k - back) * window.step)
             if running:
                 call(code.advance, memory)
@@ -109,12 +108,12 @@ def run_lanes(code: FilterCode, window: Window, trials: Trials, base: int) -> No
             for lane in range(LANES):
                 trial, slot = np.uint64(base + lane), at + np.uint64(lane)
                 innovations[k, j, trial] = memory[slot] if running else math.nan
-                variances[k, j, trial] = memory[slot + spread_at] if running else math.nan
+                variances[k, j, trial] = memory[slot + spread_at] if running else NOT_RUNNING
     call(code.report, memory)
     _copy_out(memory, code.at_reports, trials.reports, base, running)
 
 
-@compiled
+@leaf
 def _fill(memory: Floats, slot: int, value: float) -> None:
     # Unsigned indices spare Numba its test for negative ones, which would stop the loop from becoming one store.
     at = np.uint64(slot * LANES)
@@ -122,7 +121,7 @@ def _fill(memory: Floats, slot: int, value: float) -> None:
         memory[at + np.uint64(lane)] = value
 
 
-@compiled
+@leaf
 def _copy_out(memory: Floats, first_slot: int, target: Floats, base: int, known: bool) -> None:
     for i in range(len(target)):
         for lane in range(LANES):

@@ -36,6 +36,7 @@ def expand(table: ModelTable, missing: Collection[str] = (), fixed: Collection[s
     predictions = resolve(table.outputs.values())
     driving = set(symbols(*rates, *predictions))
     free = [name for name in table.parameters if name in driving and name not in fixed]
+    free.sort(key=lambda name: table.parameters[name].spread is not None)
     # A parameter that no rate or output uses cannot be learned from a moving window.
     idle = {name: constant(p.start) for name, p in table.parameters.items() if name not in free and name not in fixed}
 
@@ -49,6 +50,7 @@ def expand(table: ModelTable, missing: Collection[str] = (), fixed: Collection[s
     reported = tuple(name for name in dict.fromkeys(wanted) if name not in idle)
     reports = tuple(substitute(resolve(reported), {symbol(name): value for name, value in idle.items()}))
     used = set(symbols(*rates, *predictions, *initial, *reports))
+    used |= {c.typical for name, c in table.constants.items() if name in used and c.typical}
     return System(
         parameters=tuple(free),
         constants=tuple(name for name in dict.fromkeys([*table.constants, *sorted(fixed)]) if name in used),

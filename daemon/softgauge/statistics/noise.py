@@ -19,7 +19,7 @@ def difference_noise(values: Floats) -> float:
     Third differences cancel any smooth movement and have 20 times the noise's variance. Those that a step has hit are
     trimmed away. A stretch at exactly zero is a machine at rest, and tells nothing about its meter.
     """
-    squares = np.empty(len(values))
+    squares = np.zeros(len(values))
     count = 0
     for k in range(3, len(values)):
         difference = values[k] - 3 * values[k - 1] + 3 * values[k - 2] - values[k - 3]

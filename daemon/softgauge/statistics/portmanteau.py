@@ -63,9 +63,15 @@ def _statistic(residuals: Floats, lags: int, ljung_box: bool) -> tuple[float, in
 
 
 def portmanteau(residuals: Floats, lags: int | None = None, *, fitted: int = 0, ljung_box: bool = True) -> Portmanteau:
-    """`fitted` counts the noise parameters fitted to these same residuals. p is NaN when no test can be made."""
-    statistic, used = _statistic(residuals, -1 if lags is None else lags, ljung_box)
-    degrees = used - fitted
+    """Several series, one in each row, are taken as independent, and tested together.
+
+    `fitted` counts the noise parameters fitted to these same residuals. p is NaN when no test can be made.
+    """
+    statistic, degrees = 0.0, -fitted
+    for series in residuals if residuals.ndim == 2 else (residuals,):
+        part, used = _statistic(series, -1 if lags is None else lags, ljung_box)
+        if math.isfinite(part):
+            statistic, degrees = statistic + part, degrees + used
     if degrees < 1:
         return Portmanteau(math.nan, 0, math.nan)
     return Portmanteau(statistic, degrees, float(chdtrc(degrees, statistic)))

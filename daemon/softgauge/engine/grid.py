@@ -1,0 +1,194 @@
+"""Samples onto the grid. What comes out depends on the order in which samples arrive, never on their batching."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from softgauge.base.arrays import Flags, Floats, Ints
+from softgauge.base.compiled import compiled, leaf
+from softgauge.base.durations import DAY
+from softgauge.plant import Tag
+
+NEVER = -(2**60)
+_USUAL_INTERVALS = 4  # that a value stands for, when the tag has no max_age
+_FIRST_AGE = 2 * DAY  # until a tag has shown an interval: it may be a daily lab value
+_RHYTHM_MEMORY = 0.02
+
+
+class History(NamedTuple):
+    """The newest closed points, in a ring: point p is at column p modulo the width."""
+
+    readings: Floats  # [tag, point]: the mean of the samples nearest to the point, or NaN
+    standing: Floats  # [tag, point]: the newest reading while it is within its max_age, or NaN
+
+
+class Rhythm(NamedTuple):
+    """What each tag has shown of its timing, in grid steps."""
+
+    max_age: Floats  # NaN where it is learned
+    interval: Floats  # the running mean of the intervals
+    squared: Floats  # and of their squares
+    last_point: Ints
+    last_time: Ints
+    last_value: Floats
+
+
+class Queue(NamedTuple):
+    tag: Ints
+    time: Ints
+    value: Floats
+
+
+@compiled
+def _admit(batch: Queue, ranges: Floats, step: int, lateness: int, now: int, closed: int) -> tuple[Flags, int, Ints]:
+    """Which samples are in time, the plant's time after them, and the counts of late, bad and out-of-range ones."""
+    keep, counts = np.ones(len(batch.time), np.bool_), np.zeros(3, np.int64)
+    for k in range(len(batch.time)):
+        point = (batch.time[k] + step // 2) // step
+        if point <= closed or point * step + lateness < now:
+            keep[k] = False
+            counts[0] += 1
+            continue
+        now = max(now, batch.time[k])
+        if not math.isfinite(batch.value[k]):
+            batch.value[k] = math.nan
+            counts[1] += 1
+        elif not ranges[batch.tag[k], 0] <= batch.value[k] <= ranges[batch.tag[k], 1]:
+            batch.value[k] = math.nan
+            counts[2] += 1
+    return keep, now, counts
+
+
+@leaf
+def allowed_age(rhythm: Rhythm, tag: int, step: int) -> float:
+    """Long intervals count by their length, so a tag sent only on change is allowed its usual silences."""
+    if math.isfinite(rhythm.max_age[tag]):
+        return float(rhythm.max_age[tag])
+    if rhythm.interval[tag] == 0:
+        return _FIRST_AGE / step
+    return float(_USUAL_INTERVALS * rhythm.squared[tag] / rhythm.interval[tag])
+
+
+@leaf
+def _note_reading(rhythm: Rhythm, tag: int, point: int, step: int) -> None:
+    if rhythm.last_point[tag] != NEVER:
+        gap = float(point - rhythm.last_point[tag])
+        if rhythm.interval[tag] == 0:
+            rhythm.interval[tag], rhythm.squared[tag] = gap, gap * gap
+        else:
+            gap = min(gap, 4 * allowed_age(rhythm, tag, step))  # one outage is not a habit
+            rhythm.interval[tag] += _RHYTHM_MEMORY * (gap - rhythm.interval[tag])
+            rhythm.squared[tag] += _RHYTHM_MEMORY * (gap * gap - rhythm.squared[tag])
+    rhythm.last_point[tag] = point
+
+
+@compiled
+def _close(queue: Queue, cursor: int, history: History, rhythm: Rhythm, step: int, first: int, last: int) -> tuple[int, int]:
+    """Closes points `first` to `last` from the sorted queue. Returns the new cursor and the count of repeats."""
+    tags, width = history.readings.shape
+    sums, counts, bad = np.zeros(tags), np.zeros(tags), np.zeros(tags, np.bool_)
+    repeats = 0
+    for point in range(first, last + 1):
+        while cursor < len(queue.time) and queue.time[cursor] + step // 2 < (point + 1) * step:
+            tag = queue.tag[cursor]
+            if math.isnan(queue.value[cursor]):
+                bad[tag] = True
+            elif queue.time[cursor] == rhythm.last_time[tag]:
+                repeats += 1
+            else:
+                rhythm.last_time[tag] = queue.time[cursor]
+                sums[tag] += queue.value[cursor]
+                counts[tag] += 1
+            cursor += 1
+        column = point % width
+        for tag in range(tags):
+            if counts[tag]:
+                _note_reading(rhythm, tag, point, step)
+                rhythm.last_value[tag] = sums[tag] / counts[tag]
+            elif bad[tag] or point - rhythm.last_point[tag] > allowed_age(rhythm, tag, step):
+                rhythm.last_value[tag] = math.nan
+            history.readings[tag, column] = rhythm.last_value[tag] if counts[tag] else math.nan
+            history.standing[tag, column] = rhythm.last_value[tag]
+            sums[tag], counts[tag], bad[tag] = 0.0, 0.0, False
+    return cursor, repeats
+
+
+@compiled
+def recent(ring: Floats, tags: Ints, last: int, points: int) -> Floats:
+    """[point, tag] for the `points` that end at point `last`."""
+    width = ring.shape[1]
+    block = np.empty((points, len(tags)))
+    for i in range(len(tags)):
+        column = (last - points + 1) % width
+        for k in range(points):
+            block[k, i] = ring[tags[i], column]
+            column = column + 1 if column + 1 < width else 0
+    return block
+
+
+class Grid:
+    def __init__(self, tags: Sequence[Tag], step: int, lateness: int, width: int) -> None:
+        self.step, self.lateness = step, lateness
+        self.time = NEVER
+        self.closed = NEVER
+        self.last_sampled = 2 * NEVER  # the newest closed point that had a sample
+        self.refused: Counter[str] = Counter()
+        count = len(tags)
+        self.history = History(np.full((count, width), np.nan), np.full((count, width), np.nan))
+        self.rhythm = Rhythm(
+            np.array([tag.max_age / step if tag.max_age else np.nan for tag in tags]),
+            np.zeros(count),
+            np.zeros(count),
+            np.full(count, NEVER),
+            np.full(count, NEVER),
+            np.full(count, np.nan),
+        )
+        self._ranges = np.array([tag.range or (-np.inf, np.inf) for tag in tags]).reshape(count, 2)
+        self._queue = Queue(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+        self._cursor = 0
+        self._unsorted: list[Queue] = []
+
+    def add(self, tag: Ints, time: Ints, value: Floats) -> None:
+        batch = Queue(np.array(tag, np.int64), np.array(time, np.int64), np.array(value, np.float64))
+        keep, self.time, counts = _admit(batch, self._ranges, self.step, self.lateness, self.time, self.closed)
+        self.refused += Counter(dict(zip(("late", "bad_quality", "out_of_range"), counts.tolist(), strict=True)))
+        self._unsorted.append(Queue(batch.tag[keep], batch.time[keep], batch.value[keep]))
+
+    def point_of(self, time: int) -> int:
+        return (time + self.step // 2) // self.step
+
+    @property
+    def due(self) -> int:
+        """The newest point that the plant's time has passed by more than the lateness."""
+        return (self.time - self.lateness - 1) // self.step
+
+    def next_sample_point(self) -> int | None:
+        self._sort()
+        return self.point_of(int(self._queue.time[self._cursor])) if self._cursor < len(self._queue.time) else None
+
+    def skip_to(self, point: int) -> None:
+        """Takes the points before this one as empty, however many they are."""
+        for ring in self.history:
+            ring.fill(np.nan)
+        self.closed, self.last_sampled = point - 1, point
+
+    def close(self, point: int) -> None:
+        self._sort()
+        self._cursor, repeats = _close(
+            self._queue, self._cursor, self.history, self.rhythm, self.step, self.closed + 1, point
+        )
+        self.closed = point
+        if self._cursor:
+            self.last_sampled = self.point_of(int(self._queue.time[self._cursor - 1]))
+        if repeats:
+            self.refused["repeated"] += repeats
+
+    def _sort(self) -> None:
+        if self._unsorted:
+            waiting = Queue(*(column[self._cursor :] for column in self._queue))  # type: ignore[arg-type]
+            tag, time, value = (np.concatenate(parts) for parts in zip(waiting, *self._unsorted, strict=True))
+            order = np.argsort(time, kind="stable")
+            self._queue, self._cursor, self._unsorted = Queue(tag[order], time[order], value[order]), 0, []

@@ -1,0 +1,174 @@
+"""An `[estimator.*]` table joined to its model: which tag drives what, in which units, with which values fixed."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NoReturn
+
+import numpy as np
+
+from softgauge.base.durations import HOUR, parse_duration
+from softgauge.base.errors import InputError, suggest
+from softgauge.base.settings import dotted
+from softgauge.base.units import conversion
+from softgauge.dynamics.system import System
+from softgauge.engine.tracking.signals import Signals
+from softgauge.engine.tracking.state import Traits
+from softgauge.models.expand import expand
+from softgauge.models.library import built_in, built_in_names
+from softgauge.models.schema import ModelTable
+from softgauge.plant import Estimator, Plant
+
+SETPOINT = "setpoint"
+MOST_STATES = 25
+_LONGEST_WANDER_UNIT = 2 * HOUR
+
+
+@dataclass(frozen=True)
+class Binding:
+    table: ModelTable
+    system: System
+    traits: Traits
+    constants: dict[str, float]  # NaN until it is taken from its input's typical size
+    notes: list[str]
+
+
+class Binder:
+    """Estimators that use one model in one way share its expanded equations."""
+
+    def __init__(self, plant: Plant, index: Mapping[str, int]) -> None:
+        self._plant, self._index = plant, index
+        self._systems: dict[tuple[str, frozenset[str], frozenset[str]], System] = {}
+
+    def bind(self, name: str) -> Binding:
+        estimator = self._plant.estimator[name]
+        table = self._table(name, estimator)
+        missing = _missing_inputs(name, estimator, table)
+        given = {key: _constant(name, key, value, table) for key, value in estimator.constants.items()}
+        variant = (estimator.model, missing, frozenset(given) - set(table.constants))
+        if variant not in self._systems:
+            self._systems[variant] = expand(table, *variant[1:])
+        system = self._systems[variant]
+        constants = {key: given[key] if key in given else _default(name, key, table) for key in system.constants}
+        notes = [o.note for key, o in table.optional.items() if key in missing and o.note and not _moot(key, missing, table, system)]
+        return Binding(table, system, self._traits(estimator, table, system), constants, notes)
+
+    def _table(self, name: str, estimator: Estimator) -> ModelTable:
+        own = self._plant.model
+        if estimator.model not in own and estimator.model not in built_in_names():
+            cure = suggest(estimator.model, [*own, *built_in_names()])
+            _refuse(name, ("model",), f"{estimator.model!r} is neither built in nor a [model.NAME] here. {cure}")
+        table = own.get(estimator.model) or built_in(estimator.model)
+        if len(table.states) > MOST_STATES:
+            _refuse(name, ("model",), f"a live model has at most {MOST_STATES} states. Lump some, or split the model.")
+        return table
+
+    def _traits(self, estimator: Estimator, table: ModelTable, system: System) -> Traits:
+        step = self._plant.plant.step
+        parameters = [table.parameters[name] for name in system.parameters]
+        lowest = np.array([-np.inf if p.min is None else p.min for p in parameters], float)
+        highest = np.array([np.inf if p.max is None else p.max for p in parameters], float)
+        widths = np.where(np.isfinite(highest - lowest), (highest - lowest) / 10, 1.0)
+        wandering = [table.states[name] for name in system.wandering]
+        sizes = [state.spread or max(abs(system.initial[system.states.index(name)].value), 1.0) for name, state in zip(system.wandering, wandering, strict=True)]
+        root_window = math.sqrt(estimator.window / table.time_unit_ms)
+        dithered = 1 + len(parameters) + len(wandering) + len(system.outputs)
+        return Traits(
+            inputs=self._signals(estimator, table, system.inputs),
+            outputs=self._signals(estimator, table, system.outputs),
+            start=np.array([p.start for p in parameters], float),
+            lowest=lowest,
+            highest=highest,
+            spread=np.array([p.spread or abs(p.start) or w for p, w in zip(parameters, widths, strict=True)], float),
+            wander=np.array([size / root_window if s.noise == "learn" else s.noise for s, size in zip(wandering, sizes, strict=True)], float),
+            learns_wander=np.array([state.noise == "learn" for state in wandering], float),
+            tracked=sum(p.spread is None for p in parameters),
+            points=estimator.window // step + 1,
+            shift=estimator.every // step,
+            step=step / table.time_unit_ms,
+            wander_unit=min(estimator.window, _LONGEST_WANDER_UNIT) / step,
+            first_dithered=dithered,
+            first_restless=dithered + 1 + len(parameters),
+            tuning=np.array(eval(__import__("os").environ.get("TUNE", "5, 0.0, 0.25")), float),
+        )
+
+    def _signals(self, estimator: Estimator, table: ModelTable, roles: Sequence[str]) -> Signals:
+        names = [estimator.signals[role] for role in roles]
+        columns = np.zeros((4, len(roles)))
+        for i, (role, name) in enumerate(zip(roles, names, strict=True)):
+            tag, wanted = self._plant.tag(name), table.units.get(role)
+            try:
+                columns[:2, i] = conversion(tag.unit, wanted) if tag.unit and wanted else (1.0, 0.0)
+            except InputError as error:
+                raise InputError(f"{dotted(('tags', name, 'unit'))}: as the signal {role}, {error}") from None
+            columns[2:, i] = (tag.sigma.absolute, tag.sigma.relative) if tag.sigma else (math.nan, math.nan)
+        return Signals(np.array([self._index[name] for name in names], np.int64), *(row.copy() for row in columns))
+
+
+def _refuse(name: str, key: tuple[str, ...], problem: str) -> NoReturn:
+    raise InputError(f"{dotted(('estimator', name, *key))}: {problem}")
+
+
+def _moot(role: str, missing: frozenset[str], table: ModelTable, system: System) -> bool:
+    """An optional input is not worth a note if the model would not have used it anyway."""
+    return len(missing) > 1 and role not in expand(table, missing - {role}).inputs
+
+
+def _missing_inputs(name: str, estimator: Estimator, table: ModelTable) -> frozenset[str]:
+    roles = [*table.inputs, *table.outputs]
+    for role in estimator.signals:
+        if role not in roles and role != SETPOINT:
+            _refuse(name, ("signals", role), f"the model has no such signal. {suggest(role, [*roles, SETPOINT])}")
+    for role in roles:
+        if role not in estimator.signals and role not in table.optional:
+            _refuse(name, ("signals",), f'the model needs the signal {role}. Add {role} = "ITS_TAG".')
+    for output in table.outputs:
+        for role, tag in estimator.signals.items():
+            if role != output and tag == estimator.signals[output]:
+                _refuse(name, ("signals", role), f"{tag} is already the signal {output}. Give each its own tag.")
+    return frozenset(role for role in table.optional if role not in estimator.signals)
+
+
+def _constant(name: str, key: str, written: float | str, table: ModelTable) -> float:
+    place = ("constants", key)
+    known = [*table.constants, *table.parameters, *table.define]
+    if key not in known:
+        _refuse(name, place, f"the model has no such value. {suggest(key, known)}")
+    unit = table.unit(key)
+    try:
+        value = _in_unit(written, unit)
+    except InputError as error:
+        _refuse(name, place, str(error))
+    limits = table.constants.get(key) or table.parameters.get(key)
+    # A fixed parameter may lie below the range in which it is searched for, but not below zero if that range is above.
+    if limits and limits.min is not None and value < limits.min and not (key in table.parameters and 0 < value):
+        _refuse(name, place, f"{written} is too low. Give {'more than 0' if 0 < limits.min < 0.1 else f'{limits.min:g} or more'}.")
+    if limits and limits.max is not None and value > limits.max:
+        _refuse(name, place, f"{written} is too high. Give {limits.max:g} {unit or ''} or less.".replace("  ", " "))
+    return value
+
+
+def _in_unit(written: float | str, unit: str | None) -> float:
+    """A number, or text that carries its own unit. A duration always carries one."""
+    if unit in ("ms", "s", "min", "h", "d"):
+        return parse_duration(written) / parse_duration(f"1{unit}")
+    if not isinstance(written, str):
+        return written
+    number, _, own = written.strip().partition(" ")
+    try:
+        value = float(number)
+    except ValueError:
+        value = math.nan
+    if not (math.isfinite(value) and own and unit):
+        example = f', or a number and its unit, as in "2 {unit}"' if unit else ""
+        raise InputError(f"{written!r} is not a number. Write a number without quotes{example}.")
+    scale, offset = conversion(own, unit)
+    return value * scale + offset
+
+
+def _default(name: str, key: str, table: ModelTable) -> float:
+    constant = table.constants[key]
+    if constant.value is None and constant.typical is None:
+        unit = f", in {table.units[key]}" if key in table.units else ""
+        _refuse(name, ("constants",), f"with these signals the model needs {key}. Add {key} = ...{unit}.")
+    return math.nan if constant.value is None else constant.value

@@ -1,0 +1,189 @@
+"""The pool: the parameters as a random walk that the windows observe.
+
+Innovations are independent of each other, so the score and information of the points that are new in a window are
+evidence that no earlier window gave. They update the pool as a Kalman measurement. The newest points are also tested
+against what the pool held before them; a step restarts it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from softgauge.base.arrays import Floats
+from softgauge.base.compiled import compiled, leaf
+from softgauge.base.references import borrow
+from softgauge.base.small_matrices import bounded_step, invert
+from softgauge.engine.tracking.gate import SUPPORTED, Verdict
+from softgauge.engine.tracking.state import LAST_RESTART, POOLED_TO, RESTART_ONSET, SCATTER, Memory, Pool, Traits
+from softgauge.engine.tracking.wander import restart_bank, show_bank
+from softgauge.engine.tracking.window_fit import Fit, information, score
+
+_UNSEEN_WANDER = 0.016  # at least, while no window watches: a daily swing may hide between nightly tests
+_SLOW_WANDER = 0.02  # of a slow parameter's prior spread
+_STEP_THRESHOLD = 20.0  # χ² of one degree of freedom
+_MOST_STEP_NOISE_SHARE = 0.1
+
+
+class Step(NamedTuple):
+    """The likeliest step within the window."""
+
+    evidence: float  # χ²
+    size: float
+    first_point: int
+    parameter: int
+
+
+@leaf
+def wander_size(traits: Traits, pool: Pool, k: int) -> float:
+    """What a rate of wander is a share of. A parameter that may be zero moves on the scale of its start."""
+    return float(max(abs(pool.mean[k]), traits.spread[k] if traits.lowest[k] <= 0 else 0.0))
+
+
+@compiled
+def age(traits: Traits, pool: Pool, verdict: Verdict, points: float) -> None:
+    traits, pool = borrow(traits), borrow(pool)
+    span = points / traits.wander_unit
+    for k in range(len(pool.mean)):
+        if k >= traits.tracked:
+            if pool.covariance[k, k] < traits.spread[k] ** 2:
+                pool.covariance[k, k] += traits.spread[k] ** 2 * min(_SLOW_WANDER**2 * span, 1.0)
+        elif math.isfinite(pool.supported_at[k]):
+            rate = pool.wander[k] if verdict.code[k] == SUPPORTED else max(pool.wander[k], _UNSEEN_WANDER)
+            pool.covariance[k, k] += (rate * wander_size(traits, pool, k)) ** 2 * span
+            pool.pending[k, 2] += points
+
+
+@compiled
+def find_step(traits: Traits, memory: Memory, pool: Pool, fit: Fit, verdict: Verdict, update: int) -> Step:
+    """The score test of the points since each earlier update, against the pool as it stood then."""
+    traits, memory, pool, fit = borrow(traits), borrow(memory), borrow(pool), borrow(fit)
+    count, outputs, ring = len(pool.mean), len(traits.outputs.tags), len(pool.past_mean)
+    best = Step(0.0, 0.0, 0, 0)
+    cross, pull = np.zeros((count, count)), np.zeros(count)
+    noise, squares, seen = np.zeros(count), 0.0, 0
+    for back in range(1, ring):
+        first = traits.points - back * traits.shift
+        for row in range(first * outputs, (first + traits.shift) * outputs):
+            weight, z = fit.weights[row], fit.residuals[row]
+            squares, seen = squares + min(z * z, 25.0), seen + (weight > 0)
+            for k in range(traits.tracked):
+                pull[k] -= weight * fit.slopes[k, row] * z
+                noise[k] += weight * fit.noise_slopes[k, row] ** 2
+                for p in range(count):
+                    cross[k, p] += weight * fit.slopes[k, row] * fit.slopes[p, row]
+        past = (update - back) % ring
+        for k in range(traits.tracked):
+            if verdict.code[k] != SUPPORTED or seen < 5 or not noise[k] < _MOST_STEP_NOISE_SHARE * cross[k, k]:
+                continue
+            moved = pull[k]
+            for p in range(count):
+                moved += cross[k, p] * (fit.parameters[p] - (pool.past_mean[past, p] if p < traits.tracked else pool.mean[p]))
+            size = moved / cross[k, k]
+            misfit = max(1.0, (squares - pull[k] ** 2 / cross[k, k]) / seen)
+            drift = (pool.wander[k] * wander_size(traits, pool, k)) ** 2 * back * traits.shift / traits.wander_unit / 3
+            variance = memory.counters[SCATTER] * misfit / cross[k, k] + pool.past_variance[past, k] + drift
+            if size * size / variance > best.evidence:
+                best = Step(size * size / variance, size, first, k)
+    return best
+
+
+@leaf
+def _leave_out(curvature: Floats, pull: Floats, k: int) -> None:
+    """What the evidence says of the others, whatever parameter k may be."""
+    for i in range(len(pull)):
+        if i != k and curvature[k, k] > 0:
+            share = curvature[i, k] / curvature[k, k]
+            pull[i] -= share * pull[k]
+            for j in range(len(pull)):
+                curvature[i, j] -= share * curvature[k, j] if j != k else 0.0
+    for i in range(len(pull)):
+        curvature[i, k] = curvature[k, i] = 0.0
+    pull[k] = 0.0
+
+
+@leaf
+def _forget(pool: Pool, k: int, variance: float) -> None:
+    for p in range(len(pool.mean)):
+        pool.covariance[k, p] = pool.covariance[p, k] = 0.0
+    pool.covariance[k, k] = variance
+
+
+@compiled
+def absorb(
+    traits: Traits, memory: Memory, pool: Pool, fit: Fit, verdict: Verdict, step: Step, point: int
+) -> None:
+    traits, memory, pool, fit = borrow(traits), borrow(memory), borrow(pool), borrow(fit)
+    count, counters, slopes, weights = len(pool.mean), memory.counters, fit.slopes, fit.calm_weights
+    first = int(max(0.0, traits.points - (point - counters[POOLED_TO])))
+    stepped = step.evidence > _STEP_THRESHOLD
+    restarted = np.zeros(count)
+    for k in range(traits.tracked):
+        if verdict.code[k] == SUPPORTED and (stepped or math.isnan(pool.supported_at[k])):
+            restarted[k] = 1.0
+            pool.mean[k] = fit.parameters[k]
+            _forget(pool, k, (3 * wander_size(traits, pool, k)) ** 2)
+            first = step.first_point if stepped else 0
+    rows = first * len(traits.outputs.tags)
+    curvature, pull = information(slopes, weights, rows), score(slopes, weights, fit.residuals, rows)
+    for k in range(traits.tracked):
+        if verdict.code[k] != SUPPORTED:
+            _leave_out(curvature, pull, k)
+
+    precision, drawn = invert(pool.covariance), np.zeros(count)
+    lowest, highest = np.zeros(count), np.empty(count)
+    for i in range(count):
+        drawn[i] = pull[i] / counters[SCATTER]
+        lowest[i], highest[i] = traits.lowest[i] - pool.mean[i], traits.highest[i] - pool.mean[i]
+        for j in range(count):
+            precision[i, j] += curvature[i, j] / counters[SCATTER]
+            drawn[i] += curvature[i, j] * (fit.parameters[j] - pool.mean[j]) / counters[SCATTER]
+    move, covariance = bounded_step(precision, drawn, lowest, highest), invert(precision)
+    for i in range(count):
+        if not (math.isfinite(move[i]) and covariance[i, i] > 0):
+            return
+    for i in range(count):
+        pool.mean[i] += move[i]
+        for j in range(count):
+            pool.covariance[i, j] = (covariance[i, j] + covariance[j, i]) / 2
+    counters[POOLED_TO] = point
+
+    scatter = 0.0
+    for k in range(traits.tracked):
+        if verdict.code[k] != SUPPORTED:
+            continue
+        pool.supported_at[k] = point
+        if restarted[k]:
+            # The onset is known only roughly, so some points from before it may have been counted.
+            unsure = (0.15 * step.size) ** 2 if stepped and k == step.parameter else 0.0
+            pool.covariance[k, k] += unsure
+            restart_bank(pool, k, 1 / precision[k, k] + unsure)
+            continue
+        pool.pending[k, 0] += curvature[k, k]
+        pool.pending[k, 1] += pull[k] + curvature[k, k] * pool.mean[k]
+        for j in range(count):
+            pool.pending[k, 1] += curvature[k, j] * (fit.parameters[j] - pool.mean[j])
+        shown = show_bank(traits, pool, k, wander_size(traits, pool, k))
+        scatter = shown if shown > scatter else scatter
+    if scatter:
+        counters[SCATTER] = scatter
+    if stepped:
+        counters[LAST_RESTART], counters[RESTART_ONSET] = point, point - traits.points + step.first_point
+        pool.past_variance.fill(np.nan)
+
+
+@compiled
+def remember(pool: Pool, update: int) -> None:
+    """Notes the pool for later step tests. The variance is that with the other parameters held still."""
+    precision, place = invert(pool.covariance), update % len(pool.past_mean)
+    for k in range(len(pool.mean)):
+        pool.past_mean[place, k] = pool.mean[k]
+    for k in range(len(pool.supported_at)):
+        pool.past_variance[place, k] = 1 / precision[k, k] if math.isfinite(pool.supported_at[k]) else math.nan
+
+
+def doubt_of(step: Step) -> float:
+    """The variance that a step adds to the published limits while it is likely but not yet proven."""
+    if step.evidence > _STEP_THRESHOLD:
+        return 0.0
+    return step.size**2 / (1 + math.exp((_STEP_THRESHOLD - 5 - step.evidence) / 2))

@@ -1,0 +1,93 @@
+"""What a tracker is told once, and what it remembers. Both are plain arrays, so compiled code can use them.
+
+Parameters are ordered with the tracked ones first and the slowly learned ones after. Noise levels are variances: of
+each wandering state, then of each output.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from softgauge.base.arrays import Floats
+from softgauge.engine.tracking.signals import Signals
+
+# The pool weighs these rates of wander (a share of the value per √unit of time) and these factors by which windows
+# scatter more than they claim to.
+WANDER_RATES = np.array([0.002, 0.0045, 0.01, 0.02, 0.04, 0.08, 0.16])
+SCATTERS = np.array([1.0, 2.0, 4.0, 8.0, 16.0])
+
+# Places in Memory.counters.
+LAST_POINT, POOLED_TO, LEARNED_POINTS, SUBSTEPS, CHECKED_AT, SCATTER, LAST_RESTART, RESTART_ONSET = range(8)
+COUNTERS = 8
+
+
+class Traits(NamedTuple):
+    inputs: Signals
+    outputs: Signals
+    start: Floats
+    lowest: Floats
+    highest: Floats
+    spread: Floats  # of a slow parameter's prior; the size of a tracked one's start
+    wander: Floats  # the standard deviation of each wandering state: given, or a first guess
+    learns_wander: Floats  # 1 where it is a guess
+    tracked: int
+    points: int  # in a window, both ends included
+    shift: int  # from one window to the next
+    step: float  # in the model's unit of time
+    wander_unit: float  # the points in the unit of time that WANDER_RATES refer to
+    first_dithered: int  # places among the filter's trials
+    first_restless: int
+    tuning: Floats
+
+
+class Memory(NamedTuple):
+    counters: Floats
+    constants: Floats
+    fitted: Floats  # the last window's parameters, where the next starts from
+    input_noise: Floats
+    noise: Floats
+    noise_information: Floats
+    handed_over: Floats  # the filter's state and covariance at the next window's first point
+    handed_slopes: Floats  # [parameter, state]: how that state depends on the parameters
+
+
+class Pool(NamedTuple):
+    mean: Floats
+    covariance: Floats
+    supported_at: Floats  # [tracked]: the last point at which a window supported it, or NaN
+    wander: Floats  # [tracked]: the learned rate
+    past_mean: Floats  # [update, parameter], a ring over one window
+    past_variance: Floats  # [update, tracked]; NaN where the step test has nothing to go by
+    bank: Floats  # [tracked, rate, scatter, (mean, variance, log weight)]
+    pending: Floats  # [tracked, (information, information times estimate, points)], not yet shown to the bank
+
+
+def new_memory(traits: Traits, constants: Floats, states: int) -> Memory:
+    noises = len(traits.wander) + len(traits.outputs.tags)
+    counters = np.zeros(COUNTERS)
+    counters[[LAST_POINT, POOLED_TO, CHECKED_AT, LAST_RESTART, RESTART_ONSET]] = -np.inf
+    counters[[SUBSTEPS, SCATTER]] = 2, 1
+    return Memory(
+        counters,
+        constants,
+        traits.start.copy(),
+        np.zeros(len(traits.inputs.tags)),
+        np.full(noises, np.nan),
+        np.zeros((noises, noises)),
+        np.full(states * (states + 3) // 2, np.nan),
+        np.zeros((len(traits.start), states)),
+    )
+
+
+def new_pool(traits: Traits) -> Pool:
+    tracked, updates = traits.tracked, (traits.points - 1) // traits.shift + 1
+    return Pool(
+        traits.start.copy(),
+        np.diag(traits.spread**2),
+        np.full(tracked, np.nan),
+        np.full(tracked, 0.02),
+        np.zeros((updates, len(traits.start))),
+        np.full((updates, tracked), np.nan),
+        np.zeros((tracked, len(WANDER_RATES), len(SCATTERS), 3)),
+        np.zeros((tracked, 3)),
+    )
