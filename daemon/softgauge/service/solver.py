@@ -1,12 +1,14 @@
 """The engine on a thread of its own, so that solving never blocks the event loop."""
 
 import asyncio
+import contextlib
 import logging
 import time
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 from prometheus_client import Histogram
 
 from softgauge.engine.engine import Engine
@@ -49,7 +51,7 @@ class Solver:
 
     async def start(self, plant: Plant) -> None:
         """Build the engine, which compiles any model that is not in the cache."""
-        self._engine = await asyncio.wrap_future(self._thread.submit(Engine, plant))
+        self._engine = await asyncio.wrap_future(self._thread.submit(_compiled_engine, plant))
 
     async def feed(self, samples: Samples) -> list[tuple[Record, str]]:
         """The records that these samples complete, each with its JSON."""
@@ -79,3 +81,25 @@ class Solver:
             self._log.warn(reason, f"Samples refused as {reason!r}: {count}. {_CURES.get(reason, '')}".rstrip())
         self.time, self.refused = engine.time, refused
         return results
+
+
+def _compiled_engine(plant: Plant) -> Engine:
+    """Kernels compile when first called, which must not be after the service has said that it is ready."""
+    engine = Engine(plant)
+    alike = {(table.model, *table.signals): (name, table) for name, table in plant.estimator.items()}
+    for name, table in alike.values():
+        _rehearse(plant.model_copy(update={"estimator": {name: table}, "balance": {}}), table.window)
+    for name in list(plant.balance)[:1]:
+        _rehearse(plant.model_copy(update={"estimator": {}, "balance": {name: plant.balance[name]}}), plant.plant.step)
+    return engine
+
+
+def _rehearse(plant: Plant, length: int) -> None:
+    """Run a throwaway engine on noise up to time 0, when everything is due. Real samples report any failure."""
+    with contextlib.suppress(Exception):
+        engine = Engine(plant)
+        times = np.arange(-length, 1, plant.plant.step)
+        middles = [np.mean(plant.tag(tag).range or 2.0) for tag in engine.tags]
+        values = middles * np.random.default_rng(0).normal(1, 0.05, (len(times), len(middles)))
+        engine.feed(np.tile(np.arange(len(middles)), len(times)), times.repeat(len(middles)), values.ravel())
+        engine.flush()
