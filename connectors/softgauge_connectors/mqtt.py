@@ -111,18 +111,22 @@ class MqttConnector:
 
     async def _attempt(self, version: aiomqtt.ProtocolVersion, place: str) -> Exception:
         # In a task of its own, as an error while disconnecting would otherwise swallow the caller's cancellation.
-        session = asyncio.create_task(self._session(version, place))
+        entered = asyncio.get_running_loop().create_future()
+        session = asyncio.create_task(self._session(version, place, entered))
         try:
             return await asyncio.shield(session)
         finally:
+            # aiomqtt connects on a thread, which would outlive a cancellation and call into a closed loop.
+            await asyncio.wait([entered, session], return_when=asyncio.FIRST_COMPLETED)
             while not session.done():
                 session.cancel()
                 await asyncio.wait([session], timeout=1)
 
-    async def _session(self, version: aiomqtt.ProtocolVersion, place: str) -> Exception:
+    async def _session(self, version: aiomqtt.ProtocolVersion, place: str, entered: asyncio.Future[None]) -> Exception:
         """Connect, and work until the connection fails. Returns what ended it."""
         try:
             async with self._client(version) as client, asyncio.TaskGroup() as tasks:
+                entered.set_result(None)
                 tasks.create_task(_until_disconnected(client))
                 await self._subscribe(client)
                 self.connected = True

@@ -151,3 +151,16 @@ def test_a_broker_that_knows_only_mqtt_3_is_used_as_well():
         assert got.samples[0][2] == 4.5
 
     asyncio.run(main())
+
+
+def test_a_cancellation_while_connecting_still_says_goodbye_to_the_broker(broker):
+    async def main():
+        task = asyncio.create_task(MqttConnector(HOST, broker.port, ["a"], "out").run())
+        for _ in range(2):
+            await asyncio.sleep(0)
+        task.cancel()
+        await asyncio.wait([task])
+        assert task.cancelled()
+
+    asyncio.run(main())
+    eventually(lambda: " disconnected." in broker.log(), 5)

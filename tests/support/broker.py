@@ -49,6 +49,9 @@ class Mosquitto:
         eventually(lambda: " running" in self._log.read_text() or self._process.poll() is not None)
         assert self._process.poll() is None, self._log.read_text()
 
+    def log(self):
+        return self._log.read_text()
+
     def stop(self):
         while self._clients:
             self._clients.pop().close()
