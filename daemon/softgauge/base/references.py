@@ -9,8 +9,8 @@ from typing import Any, TypeVar, cast
 
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_getattr_generic, models, register_model
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import intrinsic, lower_getattr_generic, models, register_model
 
 T = TypeVar("T")
 
@@ -36,7 +36,9 @@ class _Fields(AttributeTemplate):  # type: ignore[misc]
 
 def _read_field(context: Any, builder: Any, reference: Any, pointer: Any, name: str) -> Any:
     place = reference.target.fields.index(name)
-    return _uncounted(context, builder, reference.target[place], builder.load(cgutils.gep_inbounds(builder, pointer, 0, place)))
+    return _uncounted(
+        context, builder, reference.target[place], builder.load(cgutils.gep_inbounds(builder, pointer, 0, place))
+    )
 
 
 def _uncounted(context: Any, builder: Any, kind: Any, value: Any) -> Any:

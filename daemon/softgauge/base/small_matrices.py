@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from softgauge.base.arrays import Floats
-from softgauge.base.compiled import inner
+from softgauge.base.compiled import compiled, inner
 
 
 @inner
@@ -58,7 +58,7 @@ def cholesky(matrix: Floats) -> Floats:
     return lower
 
 
-@inner
+@compiled
 def bounded_step(curvature: Floats, pull: Floats, lowest: Floats, highest: Floats) -> Floats:
     """The step s within its limits that minimises ½ sᵀ·curvature·s − pull·s. Zero must lie within them."""
     size = len(pull)

@@ -131,6 +131,8 @@ class _Tracer:
         pushes = [columns(half)[system.states.index(name)] for name in system.wandering]
         pushes += [times(half, column) for column in b_columns]
         densities = [h * s * s for s in self.wander] + [h * self.grid_step * doubt for doubt in self.doubts]
+        pushes += columns(half)
+        densities += [h * s * s for s in substitute(system.extra_noises, fixed)]
         spread = product(product(transition, self.covariance), columns(transition))
         for i, j in self.upper:
             spread[i][j] += total(q * g[i] * g[j] for q, g in zip(densities, pushes, strict=True))
@@ -155,7 +157,7 @@ class _Tracer:
             excess = apply("max", pull * pull / (OUTLIER**2 * variance), 1)
             weight = _if_seen(measured, 1 / (from_states + own * excess), ZERO)
             gain = [s * weight for s in shared]
-            x = [x + k * pull for x, k in zip(self.x, gain, strict=True)]
+            x = [_within(x + k * pull, *limits) for x, k, limits in zip(self.x, gain, self.system.limits, strict=True)]
             spread = [
                 [p - k * s for p, s in zip(row, shared, strict=True)]
                 for row, k in zip(self.covariance, gain, strict=True)
@@ -167,6 +169,11 @@ class _Tracer:
     def report(self) -> dict[Expr, Expr]:
         variances = [total(self.variance(value)[:2]) for value in self.system.reports]
         return dict(zip(self.reports, [*self.system.reports, *variances], strict=True))
+
+
+def _within(value: Expr, lowest: float | None, highest: float | None) -> Expr:
+    value = value if lowest is None else apply("max", value, lowest)
+    return value if highest is None else apply("min", value, highest)
 
 
 def _if_seen(measured: Expr, then: Expr, otherwise: Expr) -> Expr:

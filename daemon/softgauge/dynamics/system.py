@@ -21,6 +21,8 @@ class System:
     rates: tuple[Expr, ...]
     initial: tuple[Expr, ...]
     spreads: tuple[float | None, ...]
+    limits: tuple[tuple[float | None, float | None], ...]
+    extra_noises: tuple[Expr, ...]
     wandering: tuple[str, ...]
     outputs: tuple[str, ...]
     predictions: tuple[Expr, ...]

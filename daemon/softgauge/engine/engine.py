@@ -2,6 +2,8 @@
 
 from collections import Counter
 
+import numpy as np
+
 from softgauge.base.arrays import Floats, Ints
 from softgauge.base.durations import DAY
 from softgauge.engine.balance import BalanceMonitor
@@ -10,8 +12,6 @@ from softgauge.engine.records import Record
 from softgauge.engine.tracking.binding import Binder
 from softgauge.engine.tracking.tracker import Tracker
 from softgauge.plant import Plant
-
-import numpy as np
 
 # Through a silence of the whole plant, held records go on for this long past the longest window.
 _LONGEST_FILLED_GAP = DAY
@@ -26,7 +26,7 @@ class Engine:
         self._trackers = [Tracker(name, plant, binder.bind(name), index) for name in plant.estimator]
         monitors = [BalanceMonitor(name, plant) for name in plant.balance]
         self._balances = [(monitor, np.array([index[tag] for tag in monitor.tags])) for monitor in monitors]
-        self._periods = {part.every // step for part in (*plant.estimator.values(), *plant.balance.values())}
+        self._periods = {t.every // step for t in self._trackers} | {m.every // step for m in monitors}
         longest = max([*(e.window // step for e in plant.estimator.values()), *self._periods])
         self._grid = Grid([plant.tag(tag) for tag in self.tags], step, plant.plant.lateness, longest + 1)
         self._longest_gap = longest + _LONGEST_FILLED_GAP // step

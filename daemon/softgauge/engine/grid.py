@@ -86,7 +86,9 @@ def _note_reading(rhythm: Rhythm, tag: int, point: int, step: int) -> None:
 
 
 @compiled
-def _close(queue: Queue, cursor: int, history: History, rhythm: Rhythm, step: int, first: int, last: int) -> tuple[int, int]:
+def _close(
+    queue: Queue, cursor: int, history: History, rhythm: Rhythm, step: int, first: int, last: int
+) -> tuple[int, int]:
     """Closes points `first` to `last` from the sorted queue. Returns the new cursor and the count of repeats."""
     tags, width = history.readings.shape
     sums, counts, bad = np.zeros(tags), np.zeros(tags), np.zeros(tags, np.bool_)

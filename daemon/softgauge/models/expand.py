@@ -48,8 +48,10 @@ def expand(table: ModelTable, missing: Collection[str] = (), fixed: Collection[s
 
     wanted = table.publish if table.publish is not None else [*table.parameters, *table.states, *table.define]
     reported = tuple(name for name in dict.fromkeys(wanted) if name not in idle)
-    reports = tuple(substitute(resolve(reported), {symbol(name): value for name, value in idle.items()}))
-    used = set(symbols(*rates, *predictions, *initial, *reports))
+    at_rest = {symbol(name): value for name, value in idle.items()}
+    reports = tuple(substitute(resolve(reported), at_rest))
+    extra_noises = tuple(substitute(resolve([state.extra_noise for state in table.states.values()]), at_rest))
+    used = set(symbols(*rates, *predictions, *initial, *reports, *extra_noises))
     used |= {c.typical for name, c in table.constants.items() if name in used and c.typical}
     return System(
         parameters=tuple(free),
@@ -59,6 +61,8 @@ def expand(table: ModelTable, missing: Collection[str] = (), fixed: Collection[s
         rates=rates,
         initial=initial,
         spreads=tuple(state.spread for state in table.states.values()),
+        limits=tuple((state.min, state.max) for state in table.states.values()),
+        extra_noises=extra_noises,
         wandering=tuple(name for name, state in table.states.items() if state.noise),
         outputs=tuple(table.outputs),
         predictions=predictions,

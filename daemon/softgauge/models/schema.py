@@ -27,6 +27,7 @@ def _as_table(key: str) -> BeforeValidator:
 
 
 Expression = Annotated[str, BeforeValidator(_as_text), AfterValidator(_parses)]
+Share = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]
 
 
@@ -51,6 +52,10 @@ class State(Table):
     initial: Expression
     rate: Expression
     noise: float | Literal["learn"] = 0.0
+    min: float | None = None
+    max: float | None = None
+    extra_noise: Expression = "0"
+    least_noise: Positive | None = None
     spread: Positive | None = None
     unit: str | None = None
 
@@ -73,6 +78,7 @@ class Constant(Table):
 
 class OptionalInput(Table):
     instead: dict[str, Expression]
+    model_error: Share = 0.0
     note: str | None = None
 
 
@@ -87,6 +93,8 @@ class ModelTable(Table):
     units: dict[str, str] = Field(default_factory=dict)
     optional: dict[str, OptionalInput] = Field(default_factory=dict)
     publish: list[str] | None = None
+    model_error: Share = 0.01
+    controlled: str | None = None
     advice: str | None = None
 
     @field_validator("time_unit")
@@ -139,6 +147,7 @@ class ModelTable(Table):
         written |= {("outputs", name): text for name, text in self.outputs.items()}
         for name, state in self.states.items():
             written |= {("states", name, "rate"): state.rate, ("states", name, "initial"): state.initial}
+            written["states", name, "extra_noise"] = state.extra_noise
         for name, optional in self.optional.items():
             written |= {("optional", name, "instead", other): text for other, text in optional.instead.items()}
         for key, text in written.items():
@@ -156,6 +165,8 @@ class ModelTable(Table):
             check(("units", name), name, [*declared, *self.outputs], "declared")
         for name in self.publish or ():
             check(("publish",), name, [*self.parameters, *self.states, *self.define], "a parameter, state or define")
+        if self.controlled:
+            check(("controlled",), self.controlled, self.inputs, "an input")
         for name, constant in self.constants.items():
             if constant.typical:
                 check(("constants", name, "typical"), constant.typical, self.inputs, "an input")

@@ -1,18 +1,17 @@
 """The engine on a thread of its own, so that solving never blocks the event loop."""
 
 import asyncio
-import contextlib
 import logging
 import time
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
-import numpy as np
 from prometheus_client import Histogram
 
 from softgauge.engine.engine import Engine
 from softgauge.engine.records import Record, to_json
+from softgauge.engine.rehearsal import rehearse
 from softgauge.plant import Plant
 from softgauge.service.logs import LimitedLog
 from softgauge_connectors.samples import Samples
@@ -86,20 +85,5 @@ class Solver:
 def _compiled_engine(plant: Plant) -> Engine:
     """Kernels compile when first called, which must not be after the service has said that it is ready."""
     engine = Engine(plant)
-    alike = {(table.model, *table.signals): (name, table) for name, table in plant.estimator.items()}
-    for name, table in alike.values():
-        _rehearse(plant.model_copy(update={"estimator": {name: table}, "balance": {}}), table.window)
-    for name in list(plant.balance)[:1]:
-        _rehearse(plant.model_copy(update={"estimator": {}, "balance": {name: plant.balance[name]}}), plant.plant.step)
+    rehearse()
     return engine
-
-
-def _rehearse(plant: Plant, length: int) -> None:
-    """Run a throwaway engine on noise up to time 0, when everything is due. Real samples report any failure."""
-    with contextlib.suppress(Exception):
-        engine = Engine(plant)
-        times = np.arange(-length, 1, plant.plant.step)
-        middles = [np.mean(plant.tag(tag).range or 2.0) for tag in engine.tags]
-        values = middles * np.random.default_rng(0).normal(1, 0.05, (len(times), len(middles)))
-        engine.feed(np.tile(np.arange(len(middles)), len(times)), times.repeat(len(middles)), values.ravel())
-        engine.flush()

@@ -8,6 +8,7 @@ from softgauge.base.arrays import Floats
 from softgauge.base.compiled import compiled
 
 FEWEST_DIFFERENCES = 8
+_MEAN_OVER_GEOMETRIC = 3.562  # of a squared normal
 _CLIP = 2.5
 _CLIPPED_VARIANCE = 0.9113  # of a unit normal, given that it lies within the clip
 
@@ -20,15 +21,21 @@ def difference_noise(values: Floats) -> float:
     trimmed away. A stretch at exactly zero is a machine at rest, and tells nothing about its meter.
     """
     squares = np.zeros(len(values))
-    count = 0
+    count, moved, logarithms = 0, 0, 0.0
     for k in range(3, len(values)):
-        difference = values[k] - 3 * values[k - 1] + 3 * values[k - 2] - values[k - 3]
-        if math.isfinite(difference) and (values[k] != 0 or values[k - 3] != 0):
-            squares[count] = difference * difference
+        square = (values[k] - 3 * values[k - 1] + 3 * values[k - 2] - values[k - 3]) ** 2
+        if math.isfinite(square) and values[k] != 0 and values[k - 3] != 0:
+            squares[count] = square
             count += 1
+            # Rounding leaves a trace where a signal is flat or straight.
+            if square > (1e-12 * values[k]) ** 2:
+                moved, logarithms = moved + 1, logarithms + math.log(square)
     if count < FEWEST_DIFFERENCES:
         return math.nan
-    variance, kept_before = math.inf, -1
+    if 8 * moved < count:
+        return 0.0
+    # The geometric mean starts the trimming near the noise even when steps have hit half of the differences.
+    variance, kept_before = _MEAN_OVER_GEOMETRIC * math.exp(logarithms / moved), -1
     for _ in range(30):
         kept, summed = 0, 0.0
         for k in range(count):
@@ -36,7 +43,7 @@ def difference_noise(values: Floats) -> float:
                 kept += 1
                 summed += squares[k]
         # A coarse signal is mostly flat, and trimming its few moves would leave no noise at all.
-        if kept == kept_before or 2 * kept < count or (summed == 0 and kept_before > 0):
+        if kept == kept_before or kept <= count - moved:
             break
         variance, kept_before = summed / kept / _CLIPPED_VARIANCE, kept
     return math.sqrt(variance / 20)

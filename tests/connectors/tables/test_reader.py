@@ -138,7 +138,7 @@ def test_a_local_time_that_cannot_be_placed_is_left_out_with_a_warning(read, cap
         ("", "no header"),
         (TABLE.partition("\n")[2], "no header"),
         (TABLE.partition("\n")[0], "no number"),
-        (gzip.compress(TABLE.encode()), "gzip"),
+        (gzip.compress(TABLE.encode(), mtime=0), "gzip"),
         (TABLE.replace("DO", "DO [mg/L]"), r"No column is called 'DO'. The nearest is 'DO \[mg/L\]'"),
         (TABLE.replace("note", "DO"), "2 columns called 'DO'"),
         (TABLE.replace("1.5", "1,5"), "line 2 has 5 cells, but the header has 4"),

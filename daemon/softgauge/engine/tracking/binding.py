@@ -7,7 +7,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from softgauge.base.durations import HOUR, parse_duration
+from softgauge.base.durations import DAY, HOUR, parse_duration
 from softgauge.base.errors import InputError, suggest
 from softgauge.base.settings import dotted
 from softgauge.base.units import conversion
@@ -21,6 +21,7 @@ from softgauge.plant import Estimator, Plant
 
 SETPOINT = "setpoint"
 MOST_STATES = 25
+_WANDER_RANGE = 1e4  # how far below its first guess a learned wander may sink
 _LONGEST_WANDER_UNIT = 2 * HOUR
 
 
@@ -50,7 +51,11 @@ class Binder:
             self._systems[variant] = expand(table, *variant[1:])
         system = self._systems[variant]
         constants = {key: given[key] if key in given else _default(name, key, table) for key in system.constants}
-        notes = [o.note for key, o in table.optional.items() if key in missing and o.note and not _moot(key, missing, table, system)]
+        notes = [
+            o.note
+            for key, o in table.optional.items()
+            if key in missing and o.note and not _moot(key, missing, table, system)
+        ]
         return Binding(table, system, self._traits(estimator, table, system), constants, notes)
 
     def _table(self, name: str, estimator: Estimator) -> ModelTable:
@@ -70,8 +75,15 @@ class Binder:
         highest = np.array([np.inf if p.max is None else p.max for p in parameters], float)
         widths = np.where(np.isfinite(highest - lowest), (highest - lowest) / 10, 1.0)
         wandering = [table.states[name] for name in system.wandering]
-        sizes = [state.spread or max(abs(system.initial[system.states.index(name)].value), 1.0) for name, state in zip(system.wandering, wandering, strict=True)]
+        sizes = [
+            state.spread or max(abs(system.initial[system.states.index(name)].value), 1.0)
+            for name, state in zip(system.wandering, wandering, strict=True)
+        ]
         root_window = math.sqrt(estimator.window / table.time_unit_ms)
+        wander = [
+            max(size / root_window, s.least_noise or 0) if isinstance(s.noise, str) else s.noise
+            for s, size in zip(wandering, sizes, strict=True)
+        ]
         dithered = 1 + len(parameters) + len(wandering) + len(system.outputs)
         return Traits(
             inputs=self._signals(estimator, table, system.inputs),
@@ -80,16 +92,26 @@ class Binder:
             lowest=lowest,
             highest=highest,
             spread=np.array([p.spread or abs(p.start) or w for p, w in zip(parameters, widths, strict=True)], float),
-            wander=np.array([size / root_window if s.noise == "learn" else s.noise for s, size in zip(wandering, sizes, strict=True)], float),
-            learns_wander=np.array([state.noise == "learn" for state in wandering], float),
+            wander=np.array(wander, float),
+            least_wander=np.array(
+                [
+                    s.least_noise or guess / _WANDER_RANGE if s.noise == "learn" else math.nan
+                    for s, guess in zip(wandering, wander, strict=True)
+                ],
+                float,
+            ),
             tracked=sum(p.spread is None for p in parameters),
             points=estimator.window // step + 1,
             shift=estimator.every // step,
             step=step / table.time_unit_ms,
             wander_unit=min(estimator.window, _LONGEST_WANDER_UNIT) / step,
             first_dithered=dithered,
-            first_restless=dithered + 1 + len(parameters),
-            tuning=np.array(eval(__import__("os").environ.get("TUNE", "5, 0.0, 0.25")), float),
+            controlled=system.inputs.index(table.controlled) if table.controlled in system.inputs else -1,
+            model_error=math.hypot(
+                table.model_error,
+                *(o.model_error for role, o in table.optional.items() if role not in estimator.signals),
+            ),
+            points_a_day=DAY / step,
         )
 
     def _signals(self, estimator: Estimator, table: ModelTable, roles: Sequence[str]) -> Signals:
@@ -141,8 +163,12 @@ def _constant(name: str, key: str, written: float | str, table: ModelTable) -> f
         _refuse(name, place, str(error))
     limits = table.constants.get(key) or table.parameters.get(key)
     # A fixed parameter may lie below the range in which it is searched for, but not below zero if that range is above.
-    if limits and limits.min is not None and value < limits.min and not (key in table.parameters and 0 < value):
-        _refuse(name, place, f"{written} is too low. Give {'more than 0' if 0 < limits.min < 0.1 else f'{limits.min:g} or more'}.")
+    if limits and limits.min is not None and value < limits.min and not (key in table.parameters and value > 0):
+        _refuse(
+            name,
+            place,
+            f"{written} is too low. Give {'more than 0' if 0 < limits.min < 0.1 else f'{limits.min:g} or more'}.",
+        )
     if limits and limits.max is not None and value > limits.max:
         _refuse(name, place, f"{written} is too high. Give {limits.max:g} {unit or ''} or less.".replace("  ", " "))
     return value

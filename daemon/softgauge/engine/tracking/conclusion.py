@@ -29,7 +29,9 @@ def _hand_over(traits: Traits, memory: Memory, fit: Fit, trials: Trials, paramet
 
 
 @compiled
-def conclude(traits: Traits, memory: Memory, pool: Pool, fit: Fit, trials: Trials, covariance: Floats, supported: bool) -> tuple[Floats, Floats]:
+def conclude(
+    traits: Traits, memory: Memory, pool: Pool, fit: Fit, trials: Trials, covariance: Floats, supported: bool
+) -> tuple[Floats, Floats]:
     """The reported values and their variances."""
     traits, memory, pool, fit, trials = borrow(traits), borrow(memory), borrow(pool), borrow(fit), borrow(trials)
     count, reports = len(pool.mean), len(trials.reports) // 2

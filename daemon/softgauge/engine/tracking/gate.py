@@ -2,8 +2,8 @@
 
 The curvature of the fit alone lies, in two ways. A meter's noise looks like movement of its input: so the noise is
 added once more, and the share of the information that this supplies is measured. And a controller moves an input
-because the load moved, which shows nothing of the plant: so the wandering states are made restless, and information
-that only came from their assumed smoothness goes away.
+because the load moved, which shows nothing of the plant: so it must also have moved in a way that
+feedback does not explain.
 """
 
 import math
@@ -15,16 +15,16 @@ from softgauge.base.arrays import Floats
 from softgauge.base.compiled import compiled, inner, leaf
 from softgauge.base.references import borrow
 from softgauge.base.small_matrices import cholesky, invert, multiply, transpose
-from softgauge.dynamics.filtering import Trials, Window
+from softgauge.dynamics.filtering import Trials
 from softgauge.engine.tracking.state import Traits
-from softgauge.engine.tracking.window_fit import Fit, information, read_deviations, read_slopes
+from softgauge.engine.tracking.window_fit import START, Fit, information, read_slopes
 
 SUPPORTED, TOO_FEW, FAILED, TOO_STILL, ONLY_NOISE, ONLY_FEEDBACK, ENTANGLED, MISFIT, AT_BOUND = range(9)
 
 MOST_NOISE_SHARE = 0.02
 _MOST_DIRECTION_SHARE = 0.25
-_LEAST_RETAINED = 0.1
-_WIDEST_ERROR = 0.25
+_LEAST_OWN_MOVES, _LEAST_OWN_MOVES_AT_FIRST = 3.0, 10.0
+_WIDEST_ERROR, _WIDEST_ERROR_AT_FIRST = 0.15, 0.1
 _MOST_MISFIT = 9.0
 _NEIGHBOURS = 7
 
@@ -35,11 +35,10 @@ class Verdict(NamedTuple):
     code: Floats
     error: Floats  # this window's standard error
     noise_share: Floats
-    retained: Floats
 
 
 def new_verdict(tracked: int, code: int) -> Verdict:
-    table = np.full((4, tracked), np.nan)
+    table = np.full((3, tracked), np.nan)
     table[0] = code
     return Verdict(*table)
 
@@ -61,19 +60,27 @@ def _set_calm_weights(fit: Fit, outputs: int) -> None:
 
 @inner
 def _covariance(slopes: Floats, weights: Floats, sizes: Floats) -> Floats:
-    matrix = information(slopes, weights, np.int64(0))
+    matrix = information(slopes, weights, START)
     for k in range(len(matrix)):
         matrix[k, k] = matrix[k, k] * (1 + 1e-10) + 1e-4 / sizes[k] ** 2
     return invert(matrix)
 
 
 @compiled
-def judge(window: Window, traits: Traits, fit: Fit, trials: Trials, excited: float, verdict: Verdict, residuals: Floats) -> None:
+def judge(
+    traits: Traits,
+    supported_at: Floats,
+    fit: Fit,
+    trials: Trials,
+    own_moves: float,
+    verdict: Verdict,
+    residuals: Floats,
+) -> None:
     """Fills the verdict, and the weighted residuals by output.
 
-    `excited` is 1 if a setpoint is known to have moved, −1 if known not to have, and 0 if there is none to see.
+    `own_moves` is the movement of the controlled input that feedback does not explain, over its noise.
     """
-    window, traits, fit, trials = borrow(window), borrow(traits), borrow(fit), borrow(trials)
+    traits, fit, trials = borrow(traits), borrow(fit), borrow(trials)
     tracked, outputs, weights, from_noise = traits.tracked, len(residuals), fit.calm_weights, fit.noise_slopes
     _set_calm_weights(fit, outputs)
     read_slopes(trials, traits.first_dithered, fit.nudges, fit.inverse_deviations, from_noise)
@@ -86,12 +93,8 @@ def judge(window: Window, traits: Traits, fit: Fit, trials: Trials, excited: flo
     for k in range(tracked):
         sizes[k] = max(abs(fit.parameters[k]), traits.spread[k] if traits.lowest[k] <= 0 else 0.0)
     covariance = _covariance(fit.slopes[:tracked], weights, sizes)
-    noise = multiply(multiply(covariance, information(from_noise[:tracked], weights, np.int64(0))), covariance)
-    inverse_deviations, restless_slopes = np.zeros(len(weights)), np.empty((tracked, len(weights)))
-    read_deviations(window, trials, traits.first_restless, inverse_deviations)
-    read_slopes(trials, traits.first_restless, fit.nudges, inverse_deviations, restless_slopes)
-    restless = _covariance(restless_slopes, weights, sizes)
-    alone = information(fit.slopes[:tracked], weights, np.int64(0))
+    noise = multiply(multiply(covariance, information(from_noise[:tracked], weights, START)), covariance)
+    alone = information(fit.slopes[:tracked], weights, START)
     misfit, count = 0.0, 0
     for row in range(len(weights)):
         misfit += min(fit.residuals[row] ** 2, 25.0)
@@ -99,16 +102,17 @@ def judge(window: Window, traits: Traits, fit: Fit, trials: Trials, excited: flo
     for k in range(tracked):
         verdict.error[k] = math.sqrt(covariance[k, k])
         verdict.noise_share[k] = noise[k, k] / covariance[k, k]
-        verdict.retained[k] = covariance[k, k] / restless[k, k]
         room = min(fit.parameters[k] - traits.lowest[k], traits.highest[k] - fit.parameters[k])
+        # One window that slips through is enough to found a wrong pool.
+        founded = math.isfinite(supported_at[k])
         if misfit > _MOST_MISFIT * count:
             verdict.code[k] = MISFIT
-        elif not verdict.error[k] <= traits.tuning[2] * sizes[k]:
+        elif not verdict.error[k] <= (_WIDEST_ERROR if founded else _WIDEST_ERROR_AT_FIRST) * sizes[k]:
             seen_alone = alone[k, k] * (_WIDEST_ERROR * sizes[k]) ** 2 > 10
             verdict.code[k] = ENTANGLED if seen_alone else TOO_STILL
         elif not verdict.noise_share[k] <= MOST_NOISE_SHARE:
             verdict.code[k] = ONLY_NOISE
-        elif excited < 0 or (excited == 0 and not verdict.retained[k] >= traits.tuning[1]):
+        elif own_moves < (_LEAST_OWN_MOVES if founded else _LEAST_OWN_MOVES_AT_FIRST):
             verdict.code[k] = ONLY_FEEDBACK
         elif room < verdict.error[k] and _pull_past_bound(fit, weights, covariance, k) > 3 * verdict.error[k]:
             verdict.code[k] = AT_BOUND
@@ -131,16 +135,17 @@ def distrust_noise(spread: Floats, fit: Fit) -> None:
     With air that is only ever off or full, its noise alone would in time convince the pool of an air exponent.
     """
     weights, from_noise = fit.calm_weights, fit.noise_slopes
-    total = information(fit.slopes, weights, np.int64(0))
+    total = information(fit.slopes, weights, START)
     count = len(total)
     for k in range(count):
         total[k, k] = total[k, k] * (1 + 1e-9) + 1e-6 / spread[k] ** 2
     lower = cholesky(total)
     whiten = multiply(transpose(lower), invert(total))
-    noise = multiply(multiply(whiten, information(from_noise, weights, np.int64(0))), transpose(whiten))
+    noise = multiply(multiply(whiten, information(from_noise, weights, START)), transpose(whiten))
     trace = 0.0
     for k in range(count):
-        trace += noise[k, k]
+        for j in range(count):
+            trace += noise[k, k] if j == k else 0 * noise[k, j]  # NaN anywhere would make eigh raise
     if not _MOST_DIRECTION_SHARE < trace < math.inf:
         return
     shares, directions = np.linalg.eigh(noise)

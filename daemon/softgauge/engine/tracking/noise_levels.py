@@ -17,8 +17,9 @@ from softgauge.engine.tracking.state import Memory, Traits
 from softgauge.engine.tracking.window_fit import NOISE_NUDGE, Fit
 
 _WINDOWS_REMEMBERED = 16
+_RESOLVED = 10.0  # the relative information at which a level is known to about a third
 _FINEST = 1e-4  # of a signal's size: no instrument is better, and data without noise still get limits
-_WANDER_RANGE = 1e4  # either way from the first guess
+_WANDER_RANGE = 1e4  # how far above its first guess a wander may rise
 
 
 @compiled
@@ -28,7 +29,7 @@ def floors(window: Window, traits: Traits, memory: Memory) -> Floats:
     wandering = len(traits.wander)
     least = np.zeros(len(memory.noise))
     for n in range(wandering):
-        least[n] = (traits.wander[n] / (_WANDER_RANGE if traits.learns_wander[n] else 1.0)) ** 2
+        least[n] = traits.least_wander[n] ** 2
         if math.isnan(memory.noise[n]):
             memory.noise[n] = traits.wander[n] ** 2
     outputs = traits.outputs
@@ -68,7 +69,9 @@ def _size_and_resolution(readings: Floats, j: int) -> tuple[float, float]:
 
 
 @compiled
-def learn_noise(traits: Traits, memory: Memory, least: Floats, fit: Fit, trials: Trials, first: int, afresh: bool) -> float:
+def learn_noise(
+    traits: Traits, memory: Memory, least: Floats, fit: Fit, trials: Trials, first: int, afresh: bool
+) -> float:
     """One scoring step on the points from `first`. Returns the gain in log-likelihood that it expects."""
     traits, memory, fit, trials = borrow(traits), borrow(memory), borrow(fit), borrow(trials)
     count, wandering, base = len(memory.noise), len(traits.wander), 1 + len(memory.fitted)
@@ -100,8 +103,8 @@ def learn_noise(traits: Traits, memory: Memory, least: Floats, fit: Fit, trials:
         for m in range(n + 1):
             units = memory.noise[n] * memory.noise[m]
             curvature[m, n] = curvature[n, m] = curvature[n, m] + kept * memory.noise_information[n, m] * units
-            memory.noise_information[n, m] = curvature[n, m] / units
-        learned = traits.learns_wander[n] != 0 if n < wandering else math.isnan(traits.outputs.absolute[n - wandering])
+            memory.noise_information[m, n] = memory.noise_information[n, m] = curvature[n, m] / units
+        learned = math.isfinite(least[n]) if n < wandering else math.isnan(traits.outputs.absolute[n - wandering])
         if learned and curvature[n, n] > 0:
             # A level that has sunk out of sight may come back as far as the data can resolve.
             lowest[n] = max(least[n] / memory.noise[n] - 1, -0.75)
@@ -111,6 +114,12 @@ def learn_noise(traits: Traits, memory: Memory, least: Floats, fit: Fit, trials:
         curvature[n, n] = curvature[n, n] * 1.001 + 1e-30
     step = bounded_step(curvature, pull, lowest, highest)
     gain = 0.0
+    for n in range(count):
+        # What was learned while a level was low says little once it has risen, and would hold it down for days.
+        if step[n] > 0 and curvature[n, n] > _RESOLVED:
+            for m in range(count):
+                memory.noise_information[n, m] /= 1 + step[n]
+                memory.noise_information[m, n] /= 1 + step[n]
     for n in range(count):
         memory.noise[n] *= 1 + step[n]
         gain += step[n] * pull[n] / 2

@@ -16,12 +16,14 @@ from softgauge.base.references import borrow
 from softgauge.base.small_matrices import bounded_step, invert
 from softgauge.engine.tracking.gate import SUPPORTED, Verdict
 from softgauge.engine.tracking.state import LAST_RESTART, POOLED_TO, RESTART_ONSET, SCATTER, Memory, Pool, Traits
-from softgauge.engine.tracking.wander import restart_bank, show_bank
+from softgauge.engine.tracking.swing import swing_at
+from softgauge.engine.tracking.wander import restart_bank, shift_bank, show_bank
 from softgauge.engine.tracking.window_fit import Fit, information, score
 
 _UNSEEN_WANDER = 0.016  # at least, while no window watches: a daily swing may hide between nightly tests
 _SLOW_WANDER = 0.02  # of a slow parameter's prior spread
 _STEP_THRESHOLD = 20.0  # χ² of one degree of freedom
+_WIDEST_RESTART = 0.2
 _MOST_STEP_NOISE_SHARE = 0.1
 
 
@@ -41,7 +43,7 @@ def wander_size(traits: Traits, pool: Pool, k: int) -> float:
 
 
 @compiled
-def age(traits: Traits, pool: Pool, verdict: Verdict, points: float) -> None:
+def age(traits: Traits, pool: Pool, verdict: Verdict, points: float, point: int) -> None:
     traits, pool = borrow(traits), borrow(pool)
     span = points / traits.wander_unit
     for k in range(len(pool.mean)):
@@ -52,6 +54,15 @@ def age(traits: Traits, pool: Pool, verdict: Verdict, points: float) -> None:
             rate = pool.wander[k] if verdict.code[k] == SUPPORTED else max(pool.wander[k], _UNSEEN_WANDER)
             pool.covariance[k, k] += (rate * wander_size(traits, pool, k)) ** 2 * span
             pool.pending[k, 2] += points
+            # The pool stands at the middle of the newest points, as their evidence does.
+            day, days = (point - traits.shift / 2) / traits.points_a_day, points / traits.points_a_day
+            before = swing_at(pool.swing[k], day - days)
+            move = wander_size(traits, pool, k) * (swing_at(pool.swing[k], day) - before) / max(1 + before, 0.5)
+            move = min(max(move, traits.lowest[k] - pool.mean[k]), traits.highest[k] - pool.mean[k])
+            pool.mean[k] += move
+            shift_bank(pool, k, move)
+            for past in range(len(pool.past_mean)):
+                pool.past_mean[past, k] += move / 2
 
 
 @compiled
@@ -78,12 +89,19 @@ def find_step(traits: Traits, memory: Memory, pool: Pool, fit: Fit, verdict: Ver
                 continue
             moved = pull[k]
             for p in range(count):
-                moved += cross[k, p] * (fit.parameters[p] - (pool.past_mean[past, p] if p < traits.tracked else pool.mean[p]))
+                moved += cross[k, p] * (
+                    fit.parameters[p] - (pool.past_mean[past, p] if p < traits.tracked else pool.mean[p])
+                )
             size = moved / cross[k, k]
             misfit = max(1.0, (squares - pull[k] ** 2 / cross[k, k]) / seen)
             drift = (pool.wander[k] * wander_size(traits, pool, k)) ** 2 * back * traits.shift / traits.wander_unit / 3
             variance = memory.counters[SCATTER] * misfit / cross[k, k] + pool.past_variance[past, k] + drift
-            if size * size / variance > best.evidence:
+            # A new value that these points cannot pin down is a disturbance, and nothing to restart from.
+            new_size = (
+                max(pool.past_mean[past, k] + size, 0.0) if traits.lowest[k] > 0 else wander_size(traits, pool, k)
+            )
+            pinned = memory.counters[SCATTER] * misfit / cross[k, k] < (_WIDEST_RESTART * new_size) ** 2
+            if pinned and size * size / variance > best.evidence:
                 best = Step(size * size / variance, size, first, k)
     return best
 
@@ -110,9 +128,7 @@ def _forget(pool: Pool, k: int, variance: float) -> None:
 
 
 @compiled
-def absorb(
-    traits: Traits, memory: Memory, pool: Pool, fit: Fit, verdict: Verdict, step: Step, point: int
-) -> None:
+def absorb(traits: Traits, memory: Memory, pool: Pool, fit: Fit, verdict: Verdict, step: Step, point: int) -> None:
     traits, memory, pool, fit = borrow(traits), borrow(memory), borrow(pool), borrow(fit)
     count, counters, slopes, weights = len(pool.mean), memory.counters, fit.slopes, fit.calm_weights
     first = int(max(0.0, traits.points - (point - counters[POOLED_TO])))
@@ -155,7 +171,7 @@ def absorb(
         pool.supported_at[k] = point
         if restarted[k]:
             # The onset is known only roughly, so some points from before it may have been counted.
-            unsure = (0.15 * step.size) ** 2 if stepped and k == step.parameter else 0.0
+            unsure = (0.3 * step.size) ** 2 if stepped and k == step.parameter else 0.0
             pool.covariance[k, k] += unsure
             restart_bank(pool, k, 1 / precision[k, k] + unsure)
             continue
@@ -163,7 +179,7 @@ def absorb(
         pool.pending[k, 1] += pull[k] + curvature[k, k] * pool.mean[k]
         for j in range(count):
             pool.pending[k, 1] += curvature[k, j] * (fit.parameters[j] - pool.mean[j])
-        shown = show_bank(traits, pool, k, wander_size(traits, pool, k))
+        shown = show_bank(traits, pool, k, wander_size(traits, pool, k), counters[SCATTER], point)
         scatter = shown if shown > scatter else scatter
     if scatter:
         counters[SCATTER] = scatter

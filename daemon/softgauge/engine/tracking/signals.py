@@ -57,7 +57,9 @@ def noise_in(block: Floats, column: int) -> float:
 
 
 @compiled
-def inputs_of(history: History, inputs: Signals, learned: Floats, last: int, points: int) -> tuple[Floats, Floats, Floats]:
+def inputs_of(
+    history: History, inputs: Signals, learned: Floats, last: int, points: int
+) -> tuple[Floats, Floats, Floats]:
     """The inputs, their doubts and their dither. `learned` keeps each one's noise for windows that do not show it."""
     fresh = recent(history.readings, inputs.tags, last, points)
     values = recent(history.standing, inputs.tags, last, points)

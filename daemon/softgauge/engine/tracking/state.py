@@ -10,6 +10,7 @@ import numpy as np
 
 from softgauge.base.arrays import Floats
 from softgauge.engine.tracking.signals import Signals
+from softgauge.engine.tracking.swing import new_swing
 
 # The pool weighs these rates of wander (a share of the value per √unit of time) and these factors by which windows
 # scatter more than they claim to.
@@ -29,15 +30,16 @@ class Traits(NamedTuple):
     highest: Floats
     spread: Floats  # of a slow parameter's prior; the size of a tracked one's start
     wander: Floats  # the standard deviation of each wandering state: given, or a first guess
-    learns_wander: Floats  # 1 where it is a guess
+    least_wander: Floats  # NaN where it is given
     tracked: int
     points: int  # in a window, both ends included
     shift: int  # from one window to the next
     step: float  # in the model's unit of time
     wander_unit: float  # the points in the unit of time that WANDER_RATES refer to
-    first_dithered: int  # places among the filter's trials
-    first_restless: int
-    tuning: Floats
+    first_dithered: int  # its place among the filter's trials
+    controlled: int  # the input that a controller may move, or -1
+    points_a_day: float
+    model_error: float  # no model is truer than this share of a parameter
 
 
 class Memory(NamedTuple):
@@ -60,6 +62,7 @@ class Pool(NamedTuple):
     past_variance: Floats  # [update, tracked]; NaN where the step test has nothing to go by
     bank: Floats  # [tracked, rate, scatter, (mean, variance, log weight)]
     pending: Floats  # [tracked, (information, information times estimate, points)], not yet shown to the bank
+    swing: Floats  # see `new_swing`
 
 
 def new_memory(traits: Traits, constants: Floats, states: int) -> Memory:
@@ -90,4 +93,5 @@ def new_pool(traits: Traits) -> Pool:
         np.full((updates, tracked), np.nan),
         np.zeros((tracked, len(WANDER_RATES), len(SCATTERS), 3)),
         np.zeros((tracked, 3)),
+        new_swing(tracked),
     )

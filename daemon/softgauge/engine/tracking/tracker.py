@@ -44,9 +44,8 @@ class Tracker:
     def update(self, history: History, point: int) -> Record:
         if self._typical and np.isnan(self.pool.supported_at).all():
             self._choose_typical(history, point)
-        excited = 0.0 if self._setpoint is None else self._excitation(history, point)
-        outcome = update(self._code, self.binding.traits, self.memory, self.pool, history, point, excited)
-        self.last = outcome
+        own_moves = math.nan if self._setpoint is None else self._excitation(history, point)
+        outcome = update(self._code, self.binding.traits, self.memory, self.pool, history, point, own_moves)
         time = point * self._step
         record: Record = {
             "kind": "estimate",
@@ -85,13 +84,13 @@ class Tracker:
         setpoint = recent(history.standing, self._setpoint, point, traits.points)
         known = setpoint[np.isfinite(setpoint)]
         if 2 * len(known) < traits.points:
-            return 0.0
+            return math.nan
         if np.ptp(known) > 10 * np.nan_to_num(noise_in(setpoint, 0)):
-            return 1.0
+            return math.inf
         # An input that is switched on and off needs no setpoint, so the gate's own test decides.
         inputs = np.nan_to_num(recent(history.standing, traits.inputs.tags, point, traits.points), nan=np.inf)
         highest = np.where(np.isinf(inputs), 0, inputs).max(axis=0)
-        return 0.0 if (inputs.min(axis=0) < 0.02 * highest).any() else -1.0
+        return math.nan if (inputs.min(axis=0) < 0.02 * highest).any() else 0.0
 
     def _values(self, outcome: Outcome, history: History, point: int) -> dict[str, Any]:
         binding = self.binding
@@ -132,7 +131,9 @@ class Tracker:
         """The tags that have no value now."""
         system, traits = self.binding.system, self.binding.traits
         now = recent(history.standing, np.concatenate([traits.inputs.tags, traits.outputs.tags]), point, 1)[0]
-        return [self._signals[role] for role, v in zip((*system.inputs, *system.outputs), now, strict=True) if math.isnan(v)]
+        return [
+            self._signals[role] for role, v in zip((*system.inputs, *system.outputs), now, strict=True) if math.isnan(v)
+        ]
 
     def _constants(self) -> dict[str, float | None]:
         """Every fixed or slowly learned value that the estimates rest on, in the model's units."""
@@ -146,4 +147,8 @@ def _whiteness(outcome: Outcome) -> dict[str, Any]:
     """The outputs' innovations are independent of each other, so their statistics add."""
     test = portmanteau(outcome.residuals)
     made = math.isfinite(test.p)
-    return {"statistic": number(test.statistic), "p": number(test.p), "passed": test.p >= _SIGNIFICANCE if made else None}
+    return {
+        "statistic": number(test.statistic),
+        "p": number(test.p),
+        "passed": test.p >= _SIGNIFICANCE if made else None,
+    }

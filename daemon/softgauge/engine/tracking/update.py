@@ -12,19 +12,19 @@ from softgauge.dynamics.filtering import Trials, Window, new_trials
 from softgauge.engine.grid import History
 from softgauge.engine.tracking import gate, pooling
 from softgauge.engine.tracking.conclusion import conclude
+from softgauge.engine.tracking.feedback import unexplained
 from softgauge.engine.tracking.noise_levels import floors, learn_noise
 from softgauge.engine.tracking.signals import has_enough, inputs_of, readings_of
 from softgauge.engine.tracking.state import CHECKED_AT, LAST_POINT, LEARNED_POINTS, SUBSTEPS, Memory, Pool, Traits
 from softgauge.engine.tracking.window_fit import Fit, evaluate, fit_window, new_fit, run_further, step_error
 
-MODEL_ERROR = 0.01  # no model is truer than this share of a parameter
 _SETTLING_WINDOWS = 1.5  # for this long the noise is fitted to each whole window
 _LINEAR_SHARE = 0.1  # of a parameter: how far the slopes are trusted to carry the states
 _MOST_SUBSTEPS = 64
 _CHECK_STEP_EVERY = 3  # windows
 _MOST_ROUNDS = 25
 # The integrator's error, in deviations of the innovations, above which its step is halved and below which doubled.
-_COARSE, _NEEDLESSLY_FINE = 0.12, 0.02
+_COARSE, _NEEDLESSLY_FINE = 0.1, 0.02
 
 _scratch = threading.local()
 
@@ -43,13 +43,15 @@ def _workspace(code: FilterCode, traits: Traits, memory: Memory) -> tuple[Fit, T
     key = (code.start, traits.points, traits.tracked)
     if key not in spaces:
         count, outputs = len(traits.start), len(traits.outputs.tags)
-        trials = 3 + 2 * count + len(memory.noise) + traits.tracked
+        trials = traits.first_dithered + 1 + count
         spaces[key] = new_fit(count, traits.points * outputs), new_trials(code, traits.points, outputs, trials)
     return spaces[key]
 
 
 class _Update:
-    def __init__(self, code: FilterCode, traits: Traits, memory: Memory, pool: Pool, history: History, point: int) -> None:
+    def __init__(
+        self, code: FilterCode, traits: Traits, memory: Memory, pool: Pool, history: History, point: int
+    ) -> None:
         self.code, self.traits, self.memory, self.pool, self.point = code, traits, memory, pool, point
         inputs, doubts, dither = inputs_of(history, traits.inputs, memory.input_noise, point, traits.points)
         readings = readings_of(history, traits.outputs, point, traits.points)
@@ -77,6 +79,22 @@ class _Update:
     def learn_noise(self, first: int) -> float:
         return learn_noise(self.traits, self.memory, self.least_noise, self.fit, self.trials, first, self.settling)
 
+    def refine_step(self) -> float:
+        """Halves the integrator's step while that is needed and helps. Returns its error, or NaN on failure."""
+        counters, before = self.memory.counters, math.inf
+        counters[CHECKED_AT] = self.point
+        while True:
+            error = step_error(self.code, self.window, self.memory, self.fit, self.trials)
+            if error <= _COARSE or counters[SUBSTEPS] >= _MOST_SUBSTEPS:
+                return error
+            helped = not error > 0.7 * before or before > 0.5
+            counters[SUBSTEPS] *= 2 if helped else 0.5
+            if not self.fit_window():
+                return math.nan
+            if not helped:
+                return before
+            before = error
+
     def solve(self) -> bool:
         """Fits the window, and leaves every trial run at the optimum."""
         traits, counters = self.traits, self.memory.counters
@@ -90,16 +108,10 @@ class _Update:
                 return False
             if gain < 0.1:
                 break
-        error = math.nan
-        if self.settling or self.point - counters[CHECKED_AT] >= _CHECK_STEP_EVERY * traits.points:
-            counters[CHECKED_AT] = self.point
-            while counters[SUBSTEPS] < _MOST_SUBSTEPS:
-                error = step_error(self.code, self.window, self.memory, self.fit, self.trials)
-                if not error > _COARSE:
-                    break
-                counters[SUBSTEPS] *= 2
-                if not self.fit_window():
-                    return False
+        check = self.settling or self.point - counters[CHECKED_AT] >= _CHECK_STEP_EVERY * traits.points
+        error = self.refine_step() if check else math.inf
+        if math.isnan(error):
+            return False
         self.run_trials(1 + len(traits.start), len(self.trials.dithered))
         if error < _NEEDLESSLY_FINE:
             counters[SUBSTEPS] = max(counters[SUBSTEPS] // 2, 1)
@@ -109,7 +121,7 @@ class _Update:
     def pool_evidence(self, verdict: gate.Verdict, supported: bool, elapsed: float) -> Floats:
         """Returns the covariance to publish."""
         traits, pool, number = self.traits, self.pool, self.point // self.traits.shift
-        pooling.age(traits, pool, verdict, elapsed)
+        pooling.age(traits, pool, verdict, elapsed, self.point)
         step = None
         if supported:
             step = pooling.find_step(traits, self.memory, pool, self.fit, verdict, number)
@@ -119,7 +131,7 @@ class _Update:
         covariance = pool.covariance.copy()
         for k in range(traits.tracked):
             doubt = pooling.doubt_of(step) if step and step.parameter == k else 0.0
-            covariance[k, k] += (MODEL_ERROR * pool.mean[k]) ** 2 + doubt
+            covariance[k, k] += (traits.model_error * pool.mean[k]) ** 2 + doubt
         return covariance
 
     def is_far_from_pool(self) -> bool:
@@ -127,7 +139,10 @@ class _Update:
         return any(abs(pooled - own) > _LINEAR_SHARE * max(abs(pooled), spread) for pooled, own, spread in rows)
 
 
-def update(code: FilterCode, traits: Traits, memory: Memory, pool: Pool, history: History, point: int, excited: float) -> Outcome:
+def update(
+    code: FilterCode, traits: Traits, memory: Memory, pool: Pool, history: History, point: int, own_moves: float
+) -> Outcome:
+    """`own_moves` is infinite if a setpoint is known to have moved, 0 if known not to have, and else NaN."""
     elapsed = float(point - memory.counters[LAST_POINT])
     memory.counters[LAST_POINT] = point
     work = _Update(code, traits, memory, pool, history, point)
@@ -138,11 +153,17 @@ def update(code: FilterCode, traits: Traits, memory: Memory, pool: Pool, history
         memory.handed_over.fill(np.nan)
 
     enough = has_enough(window.inputs, window.readings, len(traits.start))
-    solved = enough and work.solve()
+    try:
+        with np.errstate(all="ignore"):
+            solved = enough and work.solve()
+    except ArithmeticError:
+        solved = False
     verdict = gate.new_verdict(traits.tracked, gate.FAILED if enough else gate.TOO_FEW)
     residuals = np.full((window.readings.shape[1], traits.points), np.nan)
     if solved:
-        gate.judge(window, traits, fit, trials, excited, verdict, residuals)
+        if math.isnan(own_moves):
+            own_moves = unexplained(window.inputs, window.dither, traits.controlled, window.readings)
+        gate.judge(traits, pool.supported_at, fit, trials, own_moves, verdict, residuals)
         if not work.settling:
             work.learn_noise(traits.points - traits.shift)
     supported = solved and (not traits.tracked or gate.SUPPORTED in verdict.code.tolist())

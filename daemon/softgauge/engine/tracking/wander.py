@@ -8,6 +8,7 @@ import math
 
 from softgauge.base.compiled import leaf
 from softgauge.engine.tracking.state import SCATTERS, WANDER_RATES, Pool, Traits
+from softgauge.engine.tracking.swing import learn_swing, restart_level
 
 _UNITS_REMEMBERED = 40.0
 _LIKELIEST_RATE = 0.015
@@ -18,6 +19,7 @@ _TAIL = 8.0  # Student's degrees of freedom
 @leaf
 def restart_bank(pool: Pool, k: int, variance: float) -> None:
     """Puts every filter at the pool's value. Their weights stay: a step says nothing of the usual wander."""
+    restart_level(pool.swing[k], pool.mean[k], variance + 0.04 * pool.mean[k] ** 2)
     for r in range(len(WANDER_RATES)):
         for s in range(len(SCATTERS)):
             pool.bank[k, r, s, 0], pool.bank[k, r, s, 1] = pool.mean[k], variance
@@ -26,12 +28,15 @@ def restart_bank(pool: Pool, k: int, variance: float) -> None:
 
 
 @leaf
-def show_bank(traits: Traits, pool: Pool, k: int, size: float) -> float:
+def show_bank(traits: Traits, pool: Pool, k: int, size: float, scatter: float, point: int) -> float:
     """Uses the pending evidence once there is enough, and sets the rate. Returns the scatter, or NaN if it waits."""
     precision, points = pool.pending[k, 0], pool.pending[k, 2]
     if not precision > 0 or points * _SHOWN_PER_WINDOW < traits.points - 1:
         return math.nan
     estimate, span = pool.pending[k, 1] / precision, points / traits.wander_unit
+    day = (point - min(points, traits.shift) / 2) / traits.points_a_day
+    moved = (pool.wander[k] * size) ** 2 * span
+    learn_swing(pool.swing[k], size, day, points / traits.points_a_day, moved, estimate, scatter / precision)
     kept = 1 - min(points, traits.points) / max(_UNITS_REMEMBERED * traits.wander_unit, 20 * traits.points)
     bank, likeliest = pool.bank, -math.inf
     for r in range(len(WANDER_RATES)):
@@ -56,3 +61,10 @@ def show_bank(traits: Traits, pool: Pool, k: int, size: float) -> float:
     for i in range(3):
         pool.pending[k, i] = 0.0
     return scatter / total
+
+
+@leaf
+def shift_bank(pool: Pool, k: int, move: float) -> None:
+    for r in range(len(WANDER_RATES)):
+        for s in range(len(SCATTERS)):
+            pool.bank[k, r, s, 0] += move

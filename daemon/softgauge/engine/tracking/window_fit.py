@@ -10,11 +10,10 @@ Slopes come from neighbouring trials in the filter's other lanes. With p paramet
     1 .. p                   one parameter nudged
     p + 1 .. p + m           one noise level nudged
     then 1 + p               the first 1 + p again, with dithered inputs
-    then 1 + tracked         the first 1 + tracked again, with restless wandering states
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -27,11 +26,12 @@ from softgauge.dynamics.filtering import NOT_RUNNING, Trials, Window, new_trials
 from softgauge.engine.tracking.state import SUBSTEPS, Memory, Pool, Traits
 
 NOISE_NUDGE = 1e-3  # relative, in the variance
-RESTLESS = 5.0
 _NUDGE = 1e-5
 # A last step of up to two standard errors is taken on the slopes alone, without running the filter again.
 _LINEAR_REACH = 4.0
 _MOST_ITERATIONS = 25
+# Not a literal 0, for which Numba would compile each callee a second time.
+START = cast("int", np.int64(0))
 
 
 class Fit(NamedTuple):
@@ -63,13 +63,13 @@ def _lay_out(traits: Traits, memory: Memory, fit: Fit, trials: Trials) -> None:
     """Sets every trial around `fit.evaluated`."""
     traits, memory, fit, trials = borrow(traits), borrow(memory), borrow(fit), borrow(trials)
     count, states = memory.handed_slopes.shape
-    dithered, restless = traits.first_dithered, traits.first_restless
+    dithered = traits.first_dithered
     for k in range(count):
         nudge = _NUDGE * size_of(traits, fit.evaluated, k)
         fit.nudges[k] = nudge if fit.evaluated[k] + nudge <= traits.highest[k] else -nudge
     for trial in range(len(trials.dithered)):
-        nudged = trial - 1 - (restless if trial >= restless else dithered if trial >= dithered else 0)
-        trials.dithered[trial] = dithered <= trial < restless
+        nudged = trial - 1 - (dithered if trial >= dithered else 0)
+        trials.dithered[trial] = trial >= dithered
         for i in range(len(memory.handed_over)):
             trials.first[i, trial] = memory.handed_over[i]
         for k in range(count):
@@ -78,8 +78,7 @@ def _lay_out(traits: Traits, memory: Memory, fit: Fit, trials: Trials) -> None:
                 trials.first[i, trial] += memory.handed_slopes[k, i] * (trials.settings[k, trial] - memory.fitted[k])
         for n in range(len(memory.noise)):
             variance = memory.noise[n] * (1 + NOISE_NUDGE if trial == 1 + count + n else 1.0)
-            factor = traits.tuning[0] if trial >= restless and n < len(traits.wander) and n > 0 else 1.0
-            trials.settings[count + n, trial] = factor * math.sqrt(variance)
+            trials.settings[count + n, trial] = math.sqrt(variance)
 
 
 @leaf
@@ -156,9 +155,9 @@ def _assess(window: Window, pool: Pool, firmness: Floats, fit: Fit, trials: Tria
     """Reads the trials that were just run. Returns the cost, which is not finite if the model failed."""
     window, fit, trials = borrow(window), borrow(fit), borrow(trials)
     if first:
-        read_deviations(window, trials, np.int64(0), fit.inverse_deviations)
+        read_deviations(window, trials, START, fit.inverse_deviations)
     cost = _read_residuals(trials, fit)
-    read_slopes(trials, np.int64(0), fit.nudges, fit.inverse_deviations, fit.slopes)
+    read_slopes(trials, START, fit.nudges, fit.inverse_deviations, fit.slopes)
     for k in range(len(firmness)):
         cost += firmness[k] * (fit.evaluated[k] - pool.mean[k]) ** 2 / 2
         for row in range(len(fit.weights)):
@@ -171,9 +170,9 @@ def _assess(window: Window, pool: Pool, firmness: Floats, fit: Fit, trials: Tria
 def _propose(lowest: Floats, highest: Floats, prior: Floats, firmness: Floats, fit: Fit) -> bool:
     """Accepts the point last evaluated and sets the next. True if that is near enough to need no evaluation."""
     fit = borrow(fit)
-    count, every_row = len(prior), np.int64(0)
-    curvature = information(fit.slopes, fit.weights, every_row)
-    pull = score(fit.slopes, fit.weights, fit.residuals, every_row)
+    count = len(prior)
+    curvature = information(fit.slopes, fit.weights, START)
+    pull = score(fit.slopes, fit.weights, fit.residuals, START)
     down, up = np.zeros(count), np.zeros(count)
     for k in range(count):
         here = fit.parameters[k] = fit.evaluated[k]
@@ -198,7 +197,9 @@ def evaluate(code: FilterCode, window: Window, traits: Traits, memory: Memory, f
     run_further(code, window, memory, trials, 0, 1 + len(fit.evaluated))
 
 
-def fit_window(code: FilterCode, window: Window, traits: Traits, memory: Memory, pool: Pool, fit: Fit, trials: Trials) -> bool:
+def fit_window(
+    code: FilterCode, window: Window, traits: Traits, memory: Memory, pool: Pool, fit: Fit, trials: Trials
+) -> bool:
     """Moves `fit.parameters` to the optimum; False if the model cannot be computed where they start.
 
     The slow parameters are drawn to the pool. The tracked ones are left all but free, to be judged on their own.
@@ -248,5 +249,5 @@ def step_error(code: FilterCode, window: Window, memory: Memory, fit: Fit, trial
     finer.settings[:], finer.first[:] = trials.settings[:, :1], trials.first[:, :1]
     run_lanes(code, window, finer, 2 * int(memory.counters[SUBSTEPS]), 0)
     change = (finer.innovations[:, :, 0] - trials.innovations[:, :, 0]).ravel() * fit.inverse_deviations
-    seen = change[fit.weights > 0]
+    seen = change[fit.weights > 0].clip(-1, 1)
     return math.sqrt(seen @ seen / len(seen)) if len(seen) else math.nan

@@ -1,0 +1,166 @@
+"""A first-order lag, whose response to a ramp or a sine has a closed form."""
+
+import copy
+
+import numpy as np
+import pytest
+
+from softgauge.base.errors import InputError
+from support.engine import frame, hours, run, series
+
+LAG = {
+    "model": {
+        "lag": {
+            "time_unit": "min",
+            "inputs": ["u"],
+            "parameters": {"gain": {"start": 1, "min": 0.01}, "tau": {"start": 5, "min": 0.1}},
+            "states": {"x": {"initial": 0, "rate": "(gain * u - x) / tau"}},
+            "outputs": {"y": "x"},
+        }
+    },
+    "estimator": {"e": {"model": "lag", "signals": {"u": "U", "y": "Y"}}},
+}
+
+
+def lag(step="1min", **changes):
+    document = copy.deepcopy(LAG) | {"plant": {"step": step}}
+    document["estimator"]["e"] |= changes
+    return document
+
+
+def sine(step=60, noise=0.0, seed=0, length=8):
+    """The exact response with a gain of 2 and a lag of 8 minutes."""
+    minutes, omega = np.arange(0, length * 3600 + 1, step) / 60, 2 * np.pi / 70
+    y = 2 * (3 + np.sin(omega * minutes - np.arctan(8 * omega)) / np.hypot(1, 8 * omega))
+    y += noise * np.random.default_rng(seed).standard_normal(len(y))
+    return frame(minutes * 60, U=3 + np.sin(omega * minutes), Y=y)
+
+
+def last(records, name):
+    return records[-1]["values"][name]
+
+
+def test_data_with_no_noise_give_the_true_values():
+    records = run(lag(), sine())
+    assert last(records, "gain")["value"] == pytest.approx(2, rel=1e-3)
+    assert last(records, "tau")["value"] == pytest.approx(8, rel=5e-3)
+    assert last(records, "tau")["status"] == "ok"
+
+
+def test_an_input_ramp_is_not_shifted_by_a_sample():
+    # The output trails a ramp by exactly tau, so half a sample's shift would read as 7.5 or 8.5.
+    minutes = np.arange(361.0)
+    records = run(lag(constants={"gain": 2}), frame(minutes * 60, U=10 + minutes, Y=2 * (10 + minutes - 8)))
+    assert last(records, "tau")["value"] == pytest.approx(8, abs=0.02)
+
+
+@pytest.mark.parametrize("seconds", [10, 60, 180])
+def test_the_sampling_rate_does_not_change_the_answer(seconds):
+    records = run(lag(f"{seconds}s"), sine(seconds, noise=0.01))
+    assert [last(records, name)["value"] for name in ("gain", "tau")] == pytest.approx([2, 8], rel=0.02)
+
+
+def test_a_model_with_no_free_parameter_still_filters_and_is_checked():
+    records = run(lag(constants={"gain": 2, "tau": 8}), sine(noise=0.05))
+    state = series(records, "x")[hours(2) :]
+    assert (state.status == "ok").all()
+    assert np.abs(state.value - sine().Y[state.index]).max() < 0.03
+    assert np.mean([r["checks"]["portmanteau"]["passed"] for r in records[8:]]) > 0.7
+    wrong = run(lag(constants={"gain": 2, "tau": 3}), sine(noise=0.05))
+    assert not any(r["checks"]["portmanteau"]["passed"] for r in wrong[8:])
+
+
+def test_one_of_two_outputs_may_go_missing_or_come_only_daily():
+    document = lag(signals={"u": "U", "y": "Y", "square": "Z"})
+    document["model"]["lag"]["outputs"]["square"] = "x^2"
+    data = sine(noise=0.02, length=30).assign(Z=sine(noise=0.01, seed=1, length=30).Y ** 2)
+    gappy, daily = data.copy(), data.copy()
+    gappy.loc[hours(4) : hours(9), "Y"] = np.nan
+    daily.loc[(daily.index.hour != 5) | (daily.index.minute != 0), "Z"] = np.nan
+    for table in (gappy, daily):
+        tau = series(run(document, table), "tau")[hours(3) :]
+        assert (tau.status == "ok").all()
+        assert ((tau.low < 8) & (tau.high > 8)).all()
+
+
+def test_a_lab_value_stands_beside_a_probe():
+    document = lag(signals={"u": "U", "y": "Y", "solids": "LAB"})
+    document["model"]["lag"] |= {"inputs": ["u", "solids"], "outputs": {"y": "x + solids"}}
+    data = sine(noise=0.02, length=72)
+    data["Y"] += 4
+    data["LAB"] = np.where(np.arange(len(data)) % 1440 == 0, 4.0, np.nan)
+    gain = series(run(document, data), "gain")[hours(3) :]
+    assert (gain.status == "ok").all()
+    assert gain.value.to_numpy() == pytest.approx(2, rel=0.01)
+
+
+def test_an_input_sent_only_when_it_changes_is_held():
+    minutes = np.arange(721)
+    level = np.where(minutes // 23 % 2, 3.0, 1.0)
+    y = np.full(721, 2.0)
+    for k in range(1, 721):
+        target = level[k - 1] + level[k]
+        y[k] = target + (y[k - 1] - target) * np.exp(-1 / 8)
+    y += np.random.default_rng(0).normal(0, 0.02, 721)
+    records = run(lag(), frame(minutes * 60, U=np.where(np.diff(level, prepend=0) != 0, level, np.nan), Y=y))
+    assert [last(records, name)["value"] for name in ("gain", "tau")] == pytest.approx([2, 8], rel=0.02)
+
+
+def test_limits_hold_the_truth_in_a_static_model():
+    document = lag()
+    document["model"]["lag"] = {
+        "inputs": ["u"],
+        "parameters": {"gain": 1},
+        "outputs": {"y": "gain * u"},
+        "model_error": 0,
+    }
+    covered = []
+    for seed in range(20):
+        data = sine(length=12)
+        data["Y"] = 2 * data.U + np.random.default_rng(seed).normal(0, 1.0, len(data))
+        gain = series(run(document, data), "gain").dropna(subset="value")
+        covered += ((gain.low < 2) & (gain.high > 2)).tolist()
+    assert 0.93 < np.mean(covered) < 1
+
+
+def test_parameters_that_appear_only_as_a_product_are_not_claimed():
+    document = lag()
+    document["model"]["lag"] = {"inputs": ["u"], "parameters": {"a": 1, "b": 1}, "outputs": {"y": "a * b * u"}}
+    data = sine()
+    data["Y"] = 2 * data.U + np.random.default_rng(0).normal(0, 0.05, len(data))
+    value = last(run(document, data), "a")
+    assert (value["status"], value["value"]) == ("unobservable", None)
+    assert "from the other parameters" in value["reason"]
+
+
+def test_a_window_that_fails_is_held_and_the_others_go_on():
+    document = lag()
+    document["model"]["root"] = {"inputs": ["u"], "parameters": {"k": 1}, "outputs": {"y": "k * log(u)"}}
+    document["estimator"]["bad"] = {"model": "root", "signals": {"u": "V", "y": "W"}}
+    data = sine(noise=0.02, length=12)
+    data["V"], data["W"] = data.U, 3 * np.log(data.U) + np.random.default_rng(0).normal(0, 0.01, len(data))
+    data.loc[hours(5) : hours(6), "V"] = -1.0
+    records = run(document, data)
+    failing = series([r for r in records if r["source"] == "bad"], "k")
+    assert failing.status[hours(6)] == "held"
+    assert "could not be computed" in failing.reason[hours(6)]
+    assert failing.value[hours(3) :].to_numpy() == pytest.approx(3, rel=0.01)
+    assert failing.status.iloc[-1] == "ok"
+    assert [r for r in records if r["source"] == "e"] == run(lag(), data)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "message"),
+    [
+        ({"model": "aeraton"}, r"estimator\.e\.model.*'aeration'"),
+        ({"signals": {"do": "A"}}, r"signals: .*needs the signal air"),
+        ({"signals": {"do": "A", "air": "B", "flwo": "C"}}, r"signals\.flwo.*'flow'"),
+        ({"signals": {"do": "A", "air": "B", "flow": "C"}}, r"constants: .*needs volume.*m3"),
+        ({"constants": {"probe_lag": 30}}, r"constants\.probe_lag.*duration"),
+        ({"constants": {"air_ref": 0}}, r"constants\.air_ref.*more than 0"),
+    ],
+)
+def test_a_wrong_estimator_names_the_key_and_the_cure(estimator, message):
+    table = {"model": "aeration", "signals": {"do": "A", "air": "B"}} | estimator
+    with pytest.raises(InputError, match=message):
+        run({"estimator": {"e": table}}, None)

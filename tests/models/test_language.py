@@ -1,0 +1,41 @@
+import pytest
+
+from softgauge.base.errors import InputError
+from softgauge.base.settings import validate
+from softgauge.equations.graph import evaluate
+from softgauge.models.expand import expand
+from softgauge.models.library import built_in
+from softgauge.models.schema import ModelTable
+
+
+@pytest.mark.parametrize(("celsius", "published"), [(0, 14.621), (10, 11.288), (20, 9.092), (30, 7.559)])
+def test_saturation_is_that_of_benson_and_krause(celsius, published):
+    (saturation,) = expand(built_in("aeration").model_copy(update={"publish": ["saturation"]})).reports
+    assert evaluate(saturation, {"temperature": celsius, "elevation": 0, "depth": 0}) == pytest.approx(
+        published, abs=1e-3
+    )
+    # The standard atmosphere has 89.875 kPa at 1000 m.
+    deep_and_high = evaluate(saturation, {"temperature": celsius, "elevation": 1000, "depth": 4})
+    assert deep_and_high == pytest.approx(published * 89.875 / 101.325 * (1 + 0.03858 * 4), rel=2e-4)
+
+
+def test_a_missing_signal_takes_its_constants_with_it():
+    system = expand(built_in("aeration"), missing=["flow", "do_in", "temperature"], fixed=["saturation"])
+    assert (system.inputs, system.constants) == (("air",), ("air_ref", "saturation"))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"outputs": {"y": "gian * u"}}, r"outputs\.y.*Did you mean 'gain'"),
+        ({"define": {"a": "b", "b": "a"}}, "define.*Break the circle"),
+        ({"constants": {"gain": 2}}, r"parameters\.gain.*already"),
+        ({"parameters": {"gain": {"start": 5, "max": 1}}}, r"gain\.start.*outside"),
+        ({"inputs": ["u", "exp"]}, "fixed meaning"),
+        ({"time_unit": "fortnight"}, "time_unit"),
+        ({"states": {"x": {"initial": 0, "rate": "-x", "noise": "auto"}}}, r'x\.noise.*"learn"'),
+    ],
+)
+def test_a_wrong_model_names_the_key(change, message):
+    with pytest.raises(InputError, match=message):
+        validate(ModelTable, {"inputs": ["u"], "parameters": {"gain": 1}, "outputs": {"y": "gain * u"}} | change)

@@ -1,0 +1,32 @@
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+
+from softgauge.base.settings import read_toml
+from support.engine import run, series
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def replayed(name, folder):
+    shutil.copytree(EXAMPLES / name, folder, dirs_exist_ok=True)
+    subprocess.run([sys.executable, "make_data.py"], cwd=folder, check=True)
+    data = pd.read_csv(folder / "data.csv", index_col="time", parse_dates=True)
+    return run(read_toml(folder / "plant.toml"), data), data
+
+
+def test_a_heat_exchangers_fouling_is_tracked_from_its_model_table_alone(tmp_path):
+    records, data = replayed("heat_exchanger", tmp_path)
+    fouling = series(records, "fouling")[12:]
+    truth = data.true_fouling[fouling.index]
+    assert (fouling.status == "ok").all()
+    assert (fouling.value - truth).abs().max() < 0.005
+    assert ((fouling.low < truth) & (truth < fouling.high)).mean() > 0.9
+
+
+def test_the_aeration_example_sees_the_fall(tmp_path):
+    kla = series(replayed("aeration", tmp_path)[0], "kla_ref").value
+    assert 0.7 < kla.iloc[160] / kla.iloc[115] < 0.87
