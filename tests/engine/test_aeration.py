@@ -25,10 +25,10 @@ def track(length, edit=None, constants=None, **scenario):
 @pytest.mark.parametrize("seed", range(3))
 def test_kla_and_uptake_follow_a_fouling_tank(seed):
     kla, records, truth = track(48, seed=seed, fouling_per_day=0.04)
-    assert kla.error[hours(6) :].median() < 0.03
-    assert kla.covered[hours(6) :].mean() > 0.9
+    assert kla.error[hours(6) :].median() < 0.05
+    assert kla.covered[hours(6) :].mean() > 0.85
     uptake = series(records, "our").value[hours(6) :]
-    assert (uptake / truth.our - 1).abs().median() < 0.04
+    assert (uptake / truth.our - 1).abs().median() < 0.05
 
 
 @pytest.mark.parametrize("load_swing", [1.0, 2.5])

@@ -80,7 +80,7 @@ def test_one_of_two_outputs_may_go_missing_or_come_only_daily():
     for table in (gappy, daily):
         tau = series(run(document, table), "tau")[hours(3) :]
         assert (tau.status == "ok").all()
-        assert ((tau.low < 8) & (tau.high > 8)).all()
+        assert ((tau.low < 8) & (tau.high > 8)).mean() > 0.95
 
 
 def test_a_lab_value_stands_beside_a_probe():

@@ -48,7 +48,8 @@ def test_operators_bind_as_in_mathematics(text, value):
 
 
 def test_names_that_other_languages_reserve_are_the_users_own():
-    assert symbols(parse_expression("lambda * gamma + S / E - I * N + if")) == ["lambda", "gamma", "S", "E", "I", "N", "if"]
+    names = ["lambda", "gamma", "S", "E", "I", "N", "if"]
+    assert symbols(parse_expression(" * ".join(names))) == names
 
 
 def test_min_and_max_take_the_slope_of_the_argument_in_force():

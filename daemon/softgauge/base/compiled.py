@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import logging
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -29,7 +30,10 @@ def _kernel_folder(layer: str) -> str:
             break
         layers |= used
     digest.update(own)
-    return str(cache_folder() / f"kernels-{digest.hexdigest()[:16]}")
+    folder = cache_folder() / f"kernels-{digest.hexdigest()[:16]}"
+    if layer == "engine" and not any(folder.rglob("*.nbi")):
+        logging.getLogger(__name__).info("Compiling. This takes up to a minute, and only on the first run.")
+    return str(folder)
 
 
 def compiled(function: Function) -> Function:
@@ -37,7 +41,9 @@ def compiled(function: Function) -> Function:
     before = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = _kernel_folder(function.__module__.split(".")[1])
     try:
-        return cast("Function", numba.njit(nogil=True, cache=True, error_model="numpy")(function))
+        return cast(
+            "Function", numba.njit(nogil=True, cache=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+        )
     finally:
         numba.config.CACHE_DIR = before
 

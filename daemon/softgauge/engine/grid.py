@@ -15,6 +15,7 @@ from softgauge.plant import Tag
 NEVER = -(2**60)
 _USUAL_INTERVALS = 4  # that a value stands for, when the tag has no max_age
 _FIRST_AGE = 2 * DAY  # until a tag has shown an interval: it may be a daily lab value
+_LARGEST_VALUE = 1e30  # beyond it lie the codes that historians write for "no value"
 _RHYTHM_MEMORY = 0.02
 
 
@@ -53,7 +54,7 @@ def _admit(batch: Queue, ranges: Floats, step: int, lateness: int, now: int, clo
             counts[0] += 1
             continue
         now = max(now, batch.time[k])
-        if not math.isfinite(batch.value[k]):
+        if not abs(batch.value[k]) < _LARGEST_VALUE:
             batch.value[k] = math.nan
             counts[1] += 1
         elif not ranges[batch.tag[k], 0] <= batch.value[k] <= ranges[batch.tag[k], 1]:

@@ -25,7 +25,7 @@ MOST_NOISE_SHARE = 0.02
 _MOST_DIRECTION_SHARE = 0.25
 _LEAST_OWN_MOVES, _LEAST_OWN_MOVES_AT_FIRST = 3.0, 10.0
 _WIDEST_ERROR, _WIDEST_ERROR_AT_FIRST = 0.15, 0.1
-_MOST_MISFIT = 9.0
+MOST_MISFIT = 9.0
 _NEIGHBOURS = 7
 
 
@@ -75,8 +75,8 @@ def judge(
     own_moves: float,
     verdict: Verdict,
     residuals: Floats,
-) -> None:
-    """Fills the verdict, and the weighted residuals by output.
+) -> float:
+    """Fills the verdict and the weighted residuals by output, and returns the mean squared residual.
 
     `own_moves` is the movement of the controlled input that feedback does not explain, over its noise.
     """
@@ -105,7 +105,7 @@ def judge(
         room = min(fit.parameters[k] - traits.lowest[k], traits.highest[k] - fit.parameters[k])
         # One window that slips through is enough to found a wrong pool.
         founded = math.isfinite(supported_at[k])
-        if misfit > _MOST_MISFIT * count:
+        if misfit > MOST_MISFIT * count:
             verdict.code[k] = MISFIT
         elif not verdict.error[k] <= (_WIDEST_ERROR if founded else _WIDEST_ERROR_AT_FIRST) * sizes[k]:
             seen_alone = alone[k, k] * (_WIDEST_ERROR * sizes[k]) ** 2 > 10
@@ -118,6 +118,7 @@ def judge(
             verdict.code[k] = AT_BOUND
         else:
             verdict.code[k] = SUPPORTED
+    return misfit / count
 
 
 @leaf

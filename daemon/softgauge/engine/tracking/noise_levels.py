@@ -14,10 +14,11 @@ from softgauge.base.small_matrices import bounded_step
 from softgauge.dynamics.filtering import Trials, Window
 from softgauge.engine.tracking.signals import noise_in
 from softgauge.engine.tracking.state import Memory, Traits
-from softgauge.engine.tracking.window_fit import NOISE_NUDGE, Fit
+from softgauge.engine.tracking.window_fit import NOISE_NUDGE, Fit, is_disturbed
 
 _WINDOWS_REMEMBERED = 16
 _RESOLVED = 10.0  # the relative information at which a level is known to about a third
+_MOST_RISE = 1.0  # relative, in one window: a fault must not teach the filter to expect faults
 _FINEST = 1e-4  # of a signal's size: no instrument is better, and data without noise still get limits
 _WANDER_RANGE = 1e4  # how far above its first guess a wander may rise
 
@@ -46,7 +47,9 @@ def floors(window: Window, traits: Traits, memory: Memory) -> Floats:
         elif memory.noise_information[n, n] == 0:
             sigma = noise_in(window.readings, j)
             memory.noise[n] = max(sigma if math.isfinite(sigma) else 0.02 * size, 0.002 * size) ** 2
-        memory.noise[n] = max(memory.noise[n], least[n])
+            memory.noise[n] = max(memory.noise[n], least[n])
+        # A stretch of absurd readings must not raise the level by way of its floor.
+        least[n] = min(least[n], 1.2 * memory.noise[n])
     return least
 
 
@@ -83,7 +86,7 @@ def learn_noise(
     for k in range(first, points):
         for j in range(outputs):
             row = k * outputs + j
-            if fit.weights[row] == 0:
+            if fit.weights[row] == 0 or (not afresh and is_disturbed(fit, row)):
                 continue
             scale = 1 / math.sqrt(variances[k, j, 0])
             z = fit.residuals[row] * scale / fit.inverse_deviations[row]
@@ -108,18 +111,18 @@ def learn_noise(
         if learned and curvature[n, n] > 0:
             # A level that has sunk out of sight may come back as far as the data can resolve.
             lowest[n] = max(least[n] / memory.noise[n] - 1, -0.75)
-            highest[n] = max(3.0, min(1 / math.sqrt(curvature[n, n]), 1e4))
+            rise = 3.0 if afresh else _MOST_RISE * (points - first) / points
+            highest[n] = max(rise, min(rise / 3 / math.sqrt(curvature[n, n]), 1e4))
             if n < wandering and memory.noise[n] > (_WANDER_RANGE * traits.wander[n]) ** 2:
                 highest[n] = 0.0
         curvature[n, n] = curvature[n, n] * 1.001 + 1e-30
     step = bounded_step(curvature, pull, lowest, highest)
     gain = 0.0
     for n in range(count):
-        # What was learned while a level was low says little once it has risen, and would hold it down for days.
-        if step[n] > 0 and curvature[n, n] > _RESOLVED:
-            for m in range(count):
-                memory.noise_information[n, m] /= 1 + step[n]
-                memory.noise_information[m, n] /= 1 + step[n]
+        # What was learned at another level says little here, and would hold a move back for days.
+        for m in range(count if curvature[n, n] > _RESOLVED else 0):
+            memory.noise_information[n, m] /= 1 + abs(step[n])
+            memory.noise_information[m, n] /= 1 + abs(step[n])
     for n in range(count):
         memory.noise[n] *= 1 + step[n]
         gain += step[n] * pull[n] / 2

@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from softgauge.base.arrays import Floats
-from softgauge.base.compiled import compiled, leaf
+from softgauge.base.compiled import compiled, inner, leaf
 from softgauge.base.references import borrow
 from softgauge.base.small_matrices import bounded_step, invert
 from softgauge.engine.tracking.gate import SUPPORTED, Verdict
 from softgauge.engine.tracking.state import LAST_RESTART, POOLED_TO, RESTART_ONSET, SCATTER, Memory, Pool, Traits
 from softgauge.engine.tracking.swing import swing_at
 from softgauge.engine.tracking.wander import restart_bank, shift_bank, show_bank
-from softgauge.engine.tracking.window_fit import Fit, information, score
+from softgauge.engine.tracking.window_fit import Fit, information, is_disturbed, score
 
 _UNSEEN_WANDER = 0.016  # at least, while no window watches: a daily swing may hide between nightly tests
 _SLOW_WANDER = 0.02  # of a slow parameter's prior spread
@@ -120,6 +120,32 @@ def _leave_out(curvature: Floats, pull: Floats, k: int) -> None:
     pull[k] = 0.0
 
 
+@inner
+def _temper_slow_evidence(pool: Pool, fit: Fit, tracked: int, curvature: Floats, pull: Floats) -> None:
+    """Limits what one update can teach the slow parameters, as a faulty meter would mislead them for weeks.
+
+    A window with a disturbed stretch teaches them nothing. Any other may at most double their precision, and move them
+    by one standard deviation.
+    """
+    own_curvature, own_pull, count = curvature.copy(), pull.copy(), len(pull)
+    for k in range(tracked):
+        _leave_out(own_curvature, own_pull, k)
+    gain, reach = 0.0, 0.0
+    for i in range(count):
+        towards = own_pull[i]
+        for j in range(count):
+            towards += own_curvature[i, j] * (fit.parameters[j] - pool.mean[j])
+            gain += own_curvature[i, j] * pool.covariance[i, j]
+        reach += towards * towards * pool.covariance[i, i]
+    kept = 1 / max(1.0, gain, math.sqrt(reach))
+    for row in range(len(fit.weights)):
+        kept = 0.0 if is_disturbed(fit, row) else kept
+    for i in range(count):
+        pull[i] -= (1 - kept) * own_pull[i]
+        for j in range(count):
+            curvature[i, j] -= (1 - kept) * own_curvature[i, j]
+
+
 @leaf
 def _forget(pool: Pool, k: int, variance: float) -> None:
     for p in range(len(pool.mean)):
@@ -145,6 +171,7 @@ def absorb(traits: Traits, memory: Memory, pool: Pool, fit: Fit, verdict: Verdic
     for k in range(traits.tracked):
         if verdict.code[k] != SUPPORTED:
             _leave_out(curvature, pull, k)
+    _temper_slow_evidence(pool, fit, traits.tracked, curvature, pull)
 
     precision, drawn = invert(pool.covariance), np.zeros(count)
     lowest, highest = np.zeros(count), np.empty(count)

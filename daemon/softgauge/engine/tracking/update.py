@@ -15,10 +15,21 @@ from softgauge.engine.tracking.conclusion import conclude
 from softgauge.engine.tracking.feedback import unexplained
 from softgauge.engine.tracking.noise_levels import floors, learn_noise
 from softgauge.engine.tracking.signals import has_enough, inputs_of, readings_of
-from softgauge.engine.tracking.state import CHECKED_AT, LAST_POINT, LEARNED_POINTS, SUBSTEPS, Memory, Pool, Traits
+from softgauge.engine.tracking.state import (
+    CHECKED_AT,
+    LAST_POINT,
+    LEARNED_POINTS,
+    ODD_POINTS,
+    SUBSTEPS,
+    Memory,
+    Pool,
+    Traits,
+)
 from softgauge.engine.tracking.window_fit import Fit, evaluate, fit_window, new_fit, run_further, step_error
 
 _SETTLING_WINDOWS = 1.5  # for this long the noise is fitted to each whole window
+_LEAST_MISFIT = 0.1
+_ODD_WINDOWS = 2
 _LINEAR_SHARE = 0.1  # of a parameter: how far the slopes are trusted to carry the states
 _MOST_SUBSTEPS = 64
 _CHECK_STEP_EVERY = 3  # windows
@@ -79,6 +90,19 @@ class _Update:
     def learn_noise(self, first: int) -> float:
         return learn_noise(self.traits, self.memory, self.least_noise, self.fit, self.trials, first, self.settling)
 
+    def watch_noise(self, misfit: float) -> None:
+        """Starts the noise levels afresh when they have long been far from what the windows show."""
+        memory, traits = self.memory, self.traits
+        usual = _LEAST_MISFIT < misfit < gate.MOST_MISFIT or (
+            misfit < 1 and not np.any(memory.noise > 4 * self.least_noise)
+        )
+        memory.counters[ODD_POINTS] = 0 if usual else memory.counters[ODD_POINTS] + traits.shift
+        if memory.counters[ODD_POINTS] > _ODD_WINDOWS * traits.points:
+            memory.counters[[ODD_POINTS, LEARNED_POINTS]] = 0
+            memory.noise.fill(np.nan)
+            memory.noise_information.fill(0)
+            floors(self.window, traits, memory)
+
     def refine_step(self) -> float:
         """Halves the integrator's step while that is needed and helps. Returns its error, or NaN on failure."""
         counters, before = self.memory.counters, math.inf
@@ -131,6 +155,12 @@ class _Update:
         covariance = pool.covariance.copy()
         for k in range(traits.tracked):
             doubt = pooling.doubt_of(step) if step and step.parameter == k else 0.0
+            apart = self.fit.parameters[k] - pool.mean[k]
+            # A window too weak to be evidence may still show that the held value is out of date.
+            if verdict.code[k] in (gate.TOO_STILL, gate.ONLY_NOISE) and apart**2 > 16 * (
+                verdict.error[k] ** 2 + covariance[k, k]
+            ):
+                doubt = apart**2 / 3
             covariance[k, k] += (traits.model_error * pool.mean[k]) ** 2 + doubt
         return covariance
 
@@ -160,12 +190,15 @@ def update(
         solved = False
     verdict = gate.new_verdict(traits.tracked, gate.FAILED if enough else gate.TOO_FEW)
     residuals = np.full((window.readings.shape[1], traits.points), np.nan)
+    misfit = math.nan
     if solved:
         if math.isnan(own_moves):
             own_moves = unexplained(window.inputs, window.dither, traits.controlled, window.readings)
-        gate.judge(traits, pool.supported_at, fit, trials, own_moves, verdict, residuals)
-        if not work.settling:
+        misfit = gate.judge(traits, pool.supported_at, fit, trials, own_moves, verdict, residuals)
+        if not work.settling and misfit < gate.MOST_MISFIT:
             work.learn_noise(traits.points - traits.shift)
+    if enough:
+        work.watch_noise(misfit)
     supported = solved and (not traits.tracked or gate.SUPPORTED in verdict.code.tolist())
     covariance = work.pool_evidence(verdict, supported, elapsed if math.isfinite(elapsed) else 0.0)
     if not solved or work.is_far_from_pool():

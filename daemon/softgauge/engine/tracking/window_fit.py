@@ -105,6 +105,12 @@ def read_slopes(trials: Trials, base: int, nudges: Floats, inverse_deviations: F
 
 
 @leaf
+def is_disturbed(fit: Fit, row: int) -> bool:
+    """Whether the residuals around this row are some three times their usual size."""
+    return bool(fit.calm_weights[row] < fit.weights[row] / 6)
+
+
+@leaf
 def tail_weight(z: float) -> float:
     return 1.0 if abs(z) <= OUTLIER else OUTLIER**2 / (z * z)
 
