@@ -15,23 +15,28 @@ from softgauge.base.cache import cache_folder
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+_PACKAGES = Path(__file__).parents[2]
+
+
 @functools.cache
-def _kernel_folder(layer: str) -> str:
+def _kernel_sources(module: str) -> dict[str, bytes]:
+    """A module's text and that of each module with kernels that it imports, however indirectly."""
+    path = _PACKAGES.joinpath(*module.split(".")).with_suffix(".py")
+    text = path.read_bytes() if path.is_file() else b""
+    if not re.search(rb"^(@compiled|@inner|@leaf|class \w+\(NamedTuple)|intrinsic", text, re.MULTILINE):
+        return {}
+    sources = {module: text}
+    for imported in re.findall(rb"^from (softgauge[\w.]+)", text, re.MULTILINE):
+        sources |= _kernel_sources(imported.decode())
+    return sources
+
+
+@functools.cache
+def _kernel_folder(module: str) -> str:
     """Numba notices a change in a function's own file, but not in what it calls, so the sources name the folder."""
-    package = Path(__file__).parents[1]
-    digest = hashlib.sha256()
-    sources = {path: path.read_bytes() for path in sorted(package.rglob("*.py"))}
-    kernels = {path: text for path, text in sources.items() if b"base.compiled import" in text}
-    layers = {layer}
-    while True:
-        own = b"".join(text for path, text in kernels.items() if path.relative_to(package).parts[0] in layers)
-        used = {name.decode() for name in re.findall(rb"^from softgauge\.(\w+)", own, re.MULTILINE)}
-        if used <= layers:
-            break
-        layers |= used
-    digest.update(own)
+    digest = hashlib.sha256(b"".join(_kernel_sources(module).values()))
     folder = cache_folder() / f"kernels-{digest.hexdigest()[:16]}"
-    if layer == "engine" and not any(folder.rglob("*.nbi")):
+    if not any(folder.glob("*/*.nbi")) and module.endswith(".window_fit"):
         logging.getLogger(__name__).info("Compiling. This takes up to a minute, and only on the first run.")
     return str(folder)
 
@@ -39,7 +44,7 @@ def _kernel_folder(layer: str) -> str:
 def compiled(function: Function) -> Function:
     """Machine code that frees the interpreter lock, gives inf or NaN rather than raise, and is cached on disk."""
     before = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = _kernel_folder(function.__module__.split(".")[1])
+    numba.config.CACHE_DIR = _kernel_folder(function.__module__)
     try:
         return cast(
             "Function", numba.njit(nogil=True, cache=True, error_model="numpy", no_cfunc_wrapper=True)(function)

@@ -56,6 +56,7 @@ class State(Table):
     max: float | None = None
     extra_noise: Expression = "0"
     least_noise: Positive | None = None
+    most_noise: Positive | None = None
     spread: Positive | None = None
     unit: str | None = None
 

@@ -21,7 +21,7 @@ from softgauge.plant import Estimator, Plant
 
 SETPOINT = "setpoint"
 MOST_STATES = 25
-_WANDER_RANGE = 1e4  # how far below its first guess a learned wander may sink
+_WANDER_RANGE = 1e4  # how far from its first guess a learned wander may go
 _LONGEST_WANDER_UNIT = 2 * HOUR
 
 
@@ -81,7 +81,9 @@ class Binder:
         ]
         root_window = math.sqrt(estimator.window / table.time_unit_ms)
         wander = [
-            max(size / root_window, s.least_noise or 0) if isinstance(s.noise, str) else s.noise
+            min(max(size / root_window, s.least_noise or 0), s.most_noise or math.inf)
+            if isinstance(s.noise, str)
+            else s.noise
             for s, size in zip(wandering, sizes, strict=True)
         ]
         dithered = 1 + len(parameters) + len(wandering) + len(system.outputs)
@@ -93,6 +95,9 @@ class Binder:
             highest=highest,
             spread=np.array([p.spread or abs(p.start) or w for p, w in zip(parameters, widths, strict=True)], float),
             wander=np.array(wander, float),
+            most_wander=np.array(
+                [s.most_noise or guess * _WANDER_RANGE for s, guess in zip(wandering, wander, strict=True)], float
+            ),
             least_wander=np.array(
                 [
                     s.least_noise or guess / _WANDER_RANGE if s.noise == "learn" else math.nan
@@ -161,16 +166,19 @@ def _constant(name: str, key: str, written: float | str, table: ModelTable) -> f
         value = _in_unit(written, unit)
     except InputError as error:
         _refuse(name, place, str(error))
-    limits = table.constants.get(key) or table.parameters.get(key)
-    # A fixed parameter may lie below the range in which it is searched for, but not below zero if that range is above.
-    if limits and limits.min is not None and value < limits.min and not (key in table.parameters and value > 0):
-        _refuse(
-            name,
-            place,
-            f"{written} is too low. Give {'more than 0' if 0 < limits.min < 0.1 else f'{limits.min:g} or more'}.",
+    limits = table.constants.get(key)
+    # A parameter's bounds are those of the search. A known value may lie outside them, but keeps their sign.
+    searched = table.parameters.get(key)
+    positive = searched is not None and searched.min is not None and searched.min > 0
+    if (positive and value <= 0) or (limits and limits.min is not None and value < limits.min):
+        least = (
+            f"{limits.min:g} or more"
+            if limits and limits.min is not None and not 0 < limits.min < 0.1
+            else "more than 0"
         )
+        _refuse(name, place, f"{written} is too low. Give {least}.")
     if limits and limits.max is not None and value > limits.max:
-        _refuse(name, place, f"{written} is too high. Give {limits.max:g} {unit or ''} or less.".replace("  ", " "))
+        _refuse(name, place, f"{written} is too high. Give {limits.max:g} or less.")
     return value
 
 

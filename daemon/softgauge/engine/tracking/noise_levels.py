@@ -20,7 +20,6 @@ _WINDOWS_REMEMBERED = 16
 _RESOLVED = 10.0  # the relative information at which a level is known to about a third
 _MOST_RISE = 1.0  # relative, in one window: a fault must not teach the filter to expect faults
 _FINEST = 1e-4  # of a signal's size: no instrument is better, and data without noise still get limits
-_WANDER_RANGE = 1e4  # how far above its first guess a wander may rise
 
 
 @compiled
@@ -113,8 +112,8 @@ def learn_noise(
             lowest[n] = max(least[n] / memory.noise[n] - 1, -0.75)
             rise = 3.0 if afresh else _MOST_RISE * (points - first) / points
             highest[n] = max(rise, min(rise / 3 / math.sqrt(curvature[n, n]), 1e4))
-            if n < wandering and memory.noise[n] > (_WANDER_RANGE * traits.wander[n]) ** 2:
-                highest[n] = 0.0
+            if n < wandering:
+                highest[n] = min(highest[n], max(traits.most_wander[n] ** 2 / memory.noise[n] - 1, 0.0))
         curvature[n, n] = curvature[n, n] * 1.001 + 1e-30
     step = bounded_step(curvature, pull, lowest, highest)
     gain = 0.0

@@ -31,6 +31,7 @@ class Traits(NamedTuple):
     spread: Floats  # of a slow parameter's prior; the size of a tracked one's start
     wander: Floats  # the standard deviation of each wandering state: given, or a first guess
     least_wander: Floats  # NaN where it is given
+    most_wander: Floats
     tracked: int
     points: int  # in a window, both ends included
     shift: int  # from one window to the next
