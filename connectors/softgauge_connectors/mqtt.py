@@ -26,6 +26,9 @@ from softgauge_connectors.interfaces import Receiver
 from softgauge_connectors.payloads import PayloadError, decode
 
 log = logging.getLogger(__name__)
+_library_log = logging.getLogger("mqtt")
+# An acknowledgement that comes after its wait was cancelled, as on stopping, would be logged with a traceback.
+_library_log.addFilter(lambda record: not str(record.msg).startswith("Unexpected message ID"))
 
 _FIRST_RETRY, _LONGEST_RETRY = 0.1, 5.0  # s
 _REMINDER = 60.0  # s between log lines while the broker is away
@@ -156,6 +159,7 @@ class MqttConnector:
             protocol=version,
             properties=properties,
             queue_type=Immediate,
+            logger=_library_log,
             keepalive=30,
             timeout=5,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],

@@ -22,13 +22,16 @@ def track(length, edit=None, constants=None, **scenario):
     return kla, records, truth
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_kla_and_uptake_follow_a_fouling_tank(seed):
-    kla, records, truth = track(48, seed=seed, fouling_per_day=0.04)
-    assert kla.error[hours(6) :].median() < 0.05
-    assert kla.covered[hours(6) :].mean() > 0.85
-    uptake = series(records, "our").value[hours(6) :]
-    assert (uptake / truth.our - 1).abs().median() < 0.05
+def test_kla_and_uptake_follow_a_fouling_tank():
+    figures = []
+    for seed in range(6):
+        kla, records, truth = track(48, seed=seed, fouling_per_day=0.04)
+        uptake_error = (series(records, "our").value[hours(6) :] / truth.our - 1).abs()
+        figures.append((kla.error[hours(6) :].median(), uptake_error.median(), kla.covered[hours(6) :].mean()))
+    error, uptake_error, coverage = np.mean(figures, axis=0)
+    assert error < 0.04
+    assert uptake_error < 0.04
+    assert coverage > 0.9
 
 
 @pytest.mark.parametrize("load_swing", [1.0, 2.5])
