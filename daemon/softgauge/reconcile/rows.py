@@ -1,14 +1,9 @@
-"""A linear equation's text as a row of coefficients, with its tags brought to one unit."""
+"""A linear equation as a row of coefficients, with its tags brought to one unit."""
 
-import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 from softgauge.base.errors import InputError
 from softgauge.base.units import conversion
-from softgauge.equations.derivatives import jacobian
-from softgauge.equations.graph import evaluate, symbols
-from softgauge.equations.parser import parse_relation
 
 
 class Row(NamedTuple):
@@ -18,24 +13,7 @@ class Row(NamedTuple):
     target: float
 
 
-def linear_row(equation: str, unit_of: Callable[[str], str | None]) -> Row:
-    """The equation over its variables, each in its own unit."""
-    left, relation, right = parse_relation(equation)
-    if relation != "=":
-        raise InputError(f"{equation!r} is an inequality. A balance takes equalities, as in A + B = C.")
-    difference = left - right
-    names = symbols(difference)
-    slopes = jacobian([difference], names)[0]
-    target = -evaluate(difference, dict.fromkeys(names, 0.0))
-    if not math.isfinite(target) or any(slope.op != "const" or not math.isfinite(slope.value) for slope in slopes):
-        raise InputError(f"{equation!r} is not linear. A balance takes sums of tags, each times a plain number.")
-    coefficients = {name: slope.value for name, slope in zip(names, slopes, strict=True) if slope.value}
-    if not coefficients:
-        raise InputError(f"{equation!r} says nothing, as its tags cancel. Check the names on both sides.")
-    return _in_one_unit(Row(coefficients, target), {name: unit_of(name) for name in coefficients})
-
-
-def _in_one_unit(row: Row, units: dict[str, str | None]) -> Row:
+def in_one_unit(row: Row, units: dict[str, str | None]) -> Row:
     stated = {name: unit for name, unit in units.items() if unit}
     first = next(iter(stated), "")
     conversions = {}

@@ -1,17 +1,19 @@
-"""Constraints applied one at a time, each as a Kalman update with no noise of its own.
+"""Constraints applied one at a time, each as a Kalman update.
 
-For a constraint with gradient row a and violation ε:
+For a constraint with gradient row a, violation ε and damping ρ:
 
-    α = a Q aᵀ      k = Q aᵀ / α      x ← x − k ε      Q ← Q − k a Q
+    α = a Q aᵀ + ρ      k = Q aᵀ / α      x ← x − k ε      Q ← Q − k a Q
 
 Q is kept as U D Uᵀ, U unit upper triangular, so that it cannot lose its sign to rounding. Bierman's recursion walks
-the columns with f = Uᵀaᵀ, α₀ = 0 and b = 0:
+the columns with f = Uᵀaᵀ, α₀ = ρ and b = 0:
 
     αⱼ = αⱼ₋₁ + dⱼ fⱼ²      Uⱼ' = Uⱼ − b fⱼ / αⱼ₋₁      dⱼ' = dⱼ αⱼ₋₁ / αⱼ      b ← b + Uⱼ dⱼ fⱼ      k = b / α
 
 An unmeasured variable has a *diffuse* column, whose dⱼ stands for κ dⱼ, and the recursion is taken in the limit
 κ → ∞, so no large number stands in for infinity. A constraint that meets a diffuse column is spent on fixing it, and
 tests nothing. Each other one adds ε² / α to the objective and one to the redundancy.
+
+Independent parts of a plant are diagonal blocks of U, and only those blocks are stored.
 """
 
 import math
@@ -19,11 +21,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from softgauge.base.arrays import Flags, Floats
-from softgauge.base.compiled import compiled
+from softgauge.base.arrays import Floats, Ints
+from softgauge.base.compiled import compiled, inner, leaf
+from softgauge.base.references import borrow
 
 # What became of a constraint.
-TESTED, SPENT, DEPENDENT, CONFLICT = range(4)
+UNUSED, TESTED, SPENT, DEPENDENT, CONFLICT = range(5)
 
 # Shares of a standard deviation: below the first lies rounding alone, below the second, rounding that has piled up.
 _ROUNDING = 1e-15
@@ -31,148 +34,226 @@ NEGLIGIBLE = 1e-11
 _HOLDS_WITHIN = 1e-9
 _SCALING_SWEEPS = 10
 
+# Rows of Belief.table. SPREAD and SIZE are the largest standard deviation and value that a variable has had, against
+# which rounding is judged; DIFFUSE_SPREAD is the same for the part that stands for κ times itself. REMOVED is what the
+# constraints have taken from its variance, which is the variance of its adjustment.
+X, D, DIFFUSE, REMOVED, SPREAD, SIZE, DIFFUSE_SPREAD, _F, _B = range(9)
+
+
+class Pattern(NamedTuple):
+    """Which variables each equation has, and where each variable stands in U."""
+
+    starts: Ints  # [equation + 1]: its entries
+    variables: Ints  # [entry]
+    places: Ints  # [variable]
+    lows: Ints  # [place]: the first place of its part
+    highs: Ints  # [place]: one past the last
+
 
 class Belief(NamedTuple):
-    """The values, and their covariance as U D Uᵀ."""
+    """The values and their covariance, by place."""
 
-    x: Floats
-    columns: Floats  # columns[j] is column j of U
-    d: Floats
-    diffuse: Flags
-    # What the constraints have taken from each variance: the variance of a reading's adjustment.
-    removed: Floats
-    # The largest standard deviation and value that each variable has had, against which rounding is judged.
-    spread: Floats
-    size: Floats
-    # The same for the part that stands for κ times itself; zero for a measured variable.
-    diffuse_spread: Floats
+    table: Floats
+    u: Floats  # U[i, j] is u[offsets[j] + i], for i from the start of j's part up to j
+    offsets: Ints
+    tops: Ints  # [place]: the first row of that column that may be non-zero
+
+    def clone(self) -> "Belief":
+        return Belief(self.table.copy(), self.u.copy(), self.offsets, self.tops.copy())
 
 
 @compiled
-def start(readings: Floats, variance: Floats, rows: Floats) -> Belief:
+def start(pattern: Pattern, slopes: Floats, readings: Floats, variance: Floats) -> Belief:
     """Independent readings. NaN is an unmeasured variable, and a variance of zero an exact one.
 
-    `rows` are the gradients to come. They only set the scale of the unmeasured variables.
+    `slopes` are the gradients to come. They only set the scale of the unmeasured variables.
     """
     count = len(readings)
-    x, d, spread, size = np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(count)
-    columns, unmeasured = np.zeros((count, count)), np.zeros(count, np.bool_)
-    diffuse_spread = _natural_scales(readings, rows)
+    table, offsets, tops = np.zeros((9, count)), np.zeros(count, np.int64), np.zeros(count, np.int64)
+    stored = 0
+    for j in range(count):
+        offsets[j], tops[j] = stored - pattern.lows[j], j
+        stored += j + 1 - pattern.lows[j]
+    u, scales = np.zeros(stored), _natural_scales(pattern.starts, pattern.variables, slopes, readings)
     for i in range(count):
-        columns[i, i] = 1.0
+        j = pattern.places[i]
+        u[offsets[j] + j] = 1.0
         if math.isnan(readings[i]):
-            unmeasured[i], d[i] = True, diffuse_spread[i] ** 2
+            table[DIFFUSE, j], table[D, j], table[DIFFUSE_SPREAD, j] = 1.0, scales[i] ** 2, scales[i]
         else:
-            x[i], d[i], spread[i], size[i] = readings[i], variance[i], math.sqrt(variance[i]), abs(readings[i])
-    return Belief(x, columns, d, unmeasured, np.zeros(count), spread, size, diffuse_spread)
+            table[X, j], table[SIZE, j] = readings[i], abs(readings[i])
+            table[D, j], table[SPREAD, j] = variance[i], math.sqrt(variance[i])
+    return Belief(table, u, offsets, tops)
 
 
-@compiled
-def _natural_scales(readings: Floats, rows: Floats) -> Floats:
+@inner
+def _natural_scales(starts: Ints, variables: Ints, slopes: Floats, readings: Floats) -> Floats:
     """Scales at which the unmeasured variables weigh alike, so that their units do not decide what is observable.
 
     Rows and columns are divided in turn by the geometric mean of their entries.
     """
-    scales, row_logs, logs = np.zeros(len(readings)), np.zeros(len(rows)), np.zeros(len(readings))
-    for _ in range(_SCALING_SWEEPS):
-        sums, counts = np.zeros(len(rows)), np.zeros(len(rows))
-        for i in range(len(readings)):
-            if math.isnan(readings[i]):
-                total, count = 0.0, 0
-                for k in range(len(rows)):
-                    if rows[k, i] != 0:
-                        total += math.log(abs(rows[k, i])) - row_logs[k]
-                        count += 1
-                logs[i] = total / max(count, 1)
-                scales[i] = math.exp(-logs[i])
-                for k in range(len(rows)):
-                    if rows[k, i] != 0:
-                        sums[k] += math.log(abs(rows[k, i])) - logs[i]
-                        counts[k] += 1
-        for k in range(len(rows)):
-            row_logs[k] = sums[k] / max(counts[k], 1.0)
-    return scales
+    logs, sums, counts = np.zeros(len(readings)), np.zeros(len(readings)), np.zeros(len(readings))
+    for sweep in range(_SCALING_SWEEPS):
+        for k in range(len(starts) - 1):
+            row_sum, row_count = 0.0, 0
+            for entry in range(starts[k], starts[k + 1]):
+                if math.isnan(readings[variables[entry]]) and slopes[entry] != 0:
+                    row_sum += math.log(abs(slopes[entry])) - logs[variables[entry]] if sweep else 0.0
+                    row_count += 1
+            for entry in range(starts[k], starts[k + 1] if row_count else 0):
+                if math.isnan(readings[variables[entry]]) and slopes[entry] != 0:
+                    sums[variables[entry]] += math.log(abs(slopes[entry])) - row_sum / row_count
+                    counts[variables[entry]] += 1
+        for i in range(len(logs)):
+            logs[i], sums[i], counts[i] = sums[i] / max(counts[i], 1.0), 0.0, 0.0
+    for i in range(len(logs)):
+        logs[i] = math.exp(-logs[i])
+    return logs
 
 
-@compiled
-def constrain(belief: Belief, row: Floats, target: float) -> tuple[int, float]:
-    """Make `row · x = target` hold. Gives what became of the constraint, and its share of the objective."""
-    count = len(row)
-    violation, size, spread, diffuse_spread = -target, abs(target), 0.0, 0.0
-    f = np.zeros(count)
-    for i in range(count):
-        if row[i] != 0:
-            violation += row[i] * belief.x[i]
-            size += abs(row[i]) * belief.size[i]
-            spread = max(spread, abs(row[i]) * belief.spread[i])
-            diffuse_spread = max(diffuse_spread, abs(row[i]) * belief.diffuse_spread[i])
-            for j in range(i, count):
-                f[j] += row[i] * belief.columns[j, i]
-
-    variance, spent = 0.0, False
-    for j in range(count):
-        share = abs(f[j]) * math.sqrt(belief.d[j])
-        if share <= (NEGLIGIBLE * diffuse_spread if belief.diffuse[j] else _ROUNDING * spread):
-            f[j] = 0.0
-        elif belief.diffuse[j]:
-            spent = True
-        else:
-            variance += share * share
-    if not spent and variance <= (NEGLIGIBLE * spread) ** 2:
-        return (DEPENDENT if abs(violation) <= _HOLDS_WITHIN * (size + spread) else CONFLICT), 0.0
-
-    gain = _bierman(belief, f)
-    for i in range(count):
-        belief.x[i] -= gain[i] * violation
-        if spent and gain[i] != 0:
-            # A gain that should have cancelled to zero is judged by the size of what cancelled.
-            reach = max(abs(gain[i]), belief.diffuse_spread[i] / diffuse_spread)
-            belief.spread[i] = max(belief.spread[i], reach * spread)
-            belief.size[i] = max(belief.size[i], reach * size)
-        elif not spent:
-            belief.removed[i] += gain[i] ** 2 * variance
-            belief.size[i] = max(belief.size[i], abs(belief.x[i]))
-    return (SPENT, 0.0) if spent else (TESTED, violation**2 / variance)
+@leaf
+def _project(belief: Belief, pattern: Pattern, slopes: Floats, k: int) -> tuple[int, int, float, float]:
+    """Sets f, less its rounding. Gives its first and last place, and the equation's finite and diffuse spreads."""
+    table, u, offsets, tops = belief.table, belief.u, belief.offsets, belief.tops
+    first, spread, diffuse_spread = table.shape[1], 0.0, 0.0
+    for entry in range(pattern.starts[k], pattern.starts[k + 1]):
+        first = min(first, pattern.places[pattern.variables[entry]])
+    end = pattern.highs[first]
+    for j in range(first, end):
+        table[_F, j] = 0.0
+    for entry in range(pattern.starts[k], pattern.starts[k + 1]):
+        i, slope = pattern.places[pattern.variables[entry]], slopes[entry]
+        spread = max(spread, abs(slope) * table[SPREAD, i])
+        diffuse_spread = max(diffuse_spread, abs(slope) * table[DIFFUSE_SPREAD, i])
+        for j in range(i, end):
+            if tops[j] <= i:
+                table[_F, j] += slope * u[offsets[j] + i]
+    for j in range(first, end):
+        least = NEGLIGIBLE * diffuse_spread if table[DIFFUSE, j] else _ROUNDING * spread
+        if table[_F, j] ** 2 * table[D, j] <= least * least:
+            table[_F, j] = 0.0
+    return first, end, spread, diffuse_spread
 
 
-@compiled
-def _bierman(belief: Belief, f: Floats) -> Floats:
-    """Update U and D in place, and give the gain."""
-    b = np.zeros(len(f))
-    alpha = 0.0
+@leaf
+def _bierman(belief: Belief, first: int, end: int, low: int, damping: float) -> tuple[int, float]:
+    """Updates U and D, and leaves b. Gives the first place at which b may be non-zero, and α."""
+    table, tops = belief.table, belief.tops
+    for i in range(low, end):
+        table[_B, i] = 0.0
+    alpha, top = damping, end
     infinite = False  # whether α and b stand for κ α and κ b
-    for j in range(len(f)):
-        if f[j] == 0:
+    for j in range(first, end):
+        f = table[_F, j]
+        if f == 0:
             continue
-        column, v = belief.columns[j], belief.d[j] * f[j]
-        pull = f[j] / alpha if alpha > 0 else 0.0
+        v, diffuse = table[D, j] * f, table[DIFFUSE, j] != 0
+        pull = f / alpha if alpha > 0 else 0.0
         keep, add = 1.0, v
-        if belief.diffuse[j] and not infinite:
-            belief.d[j], belief.diffuse[j] = alpha / f[j] ** 2, False
-            alpha, infinite, keep = v * f[j], True, 0.0
-        elif belief.diffuse[j] == infinite:
-            belief.d[j] *= alpha / (alpha + v * f[j])
-            alpha += v * f[j]
+        if diffuse and not infinite:
+            table[D, j], table[DIFFUSE, j] = alpha / f**2, 0.0
+            alpha, infinite, keep = v * f, True, 0.0
+        elif diffuse == infinite:
+            table[D, j] *= alpha / (alpha + v * f)
+            alpha += v * f
         else:
             add = 0.0
-        for i in range(j + 1):
+        top = tops[j] = min(top, tops[j])
+        column, b = belief.u[belief.offsets[j] + top : belief.offsets[j] + j + 1], table[_B, top : j + 1]
+        for i in range(len(column)):
             before = column[i]
-            column[i] -= pull * b[i]
+            column[i] = before - pull * b[i]
             b[i] = keep * b[i] + add * before
-    for i in range(len(f)):
-        b[i] /= alpha
-    return b
+    return top, alpha
 
 
 @compiled
-def variances(belief: Belief) -> Floats:
-    """The diagonal of Q; NaN for a variable that the constraints leave free."""
-    diagonal = np.zeros(len(belief.x))
-    for j in range(len(diagonal)):
-        for i in range(j + 1):
-            share = belief.columns[j, i] ** 2 * belief.d[j]
-            if not belief.diffuse[j]:
+def constrain(
+    belief: Belief,
+    pattern: Pattern,
+    slopes: Floats,
+    targets: Floats,
+    damping: Floats,
+    sequence: Ints,
+    negligible: float,
+    outcome: Ints,
+) -> float:
+    """Makes a · x = target hold for each equation in turn, and notes what became of it. Gives the objective."""
+    belief, pattern = borrow(belief), borrow(pattern)
+    table, objective = belief.table, 0.0
+    for k in sequence:
+        violation, size = -targets[k], abs(targets[k])
+        for entry in range(pattern.starts[k], pattern.starts[k + 1]):
+            i = pattern.places[pattern.variables[entry]]
+            violation += slopes[entry] * table[X, i]
+            size += abs(slopes[entry]) * table[SIZE, i]
+        first, end, spread, diffuse_spread = _project(belief, pattern, slopes, k)
+        variance, spent = damping[k], False
+        for j in range(first, end):
+            spent = spent or (table[_F, j] != 0 and table[DIFFUSE, j] != 0)
+            variance += table[_F, j] ** 2 * table[D, j]
+        if not spent and variance <= (negligible * spread) ** 2:
+            holds = abs(violation) <= max(_HOLDS_WITHIN, 10 * negligible) * (size + spread)
+            outcome[k] = DEPENDENT if holds else CONFLICT
+            continue
+        top, alpha = _bierman(belief, first, end, pattern.lows[first], damping[k])
+        for i in range(top, end):
+            gain = table[_B, i] / alpha
+            table[X, i] -= gain * violation
+            if spent and gain != 0:
+                # A gain that should have cancelled to zero is judged by the size of what cancelled.
+                reach = max(abs(gain), table[DIFFUSE_SPREAD, i] / diffuse_spread)
+                table[SPREAD, i] = max(table[SPREAD, i], reach * spread)
+                table[SIZE, i] = max(table[SIZE, i], reach * size)
+            elif not spent:
+                table[REMOVED, i] += gain * gain * variance
+                table[SIZE, i] = max(table[SIZE, i], abs(table[X, i]))
+        outcome[k] = SPENT if spent else TESTED
+        objective += 0.0 if spent else violation * violation / variance
+    return objective
+
+
+@compiled
+def summarise(belief: Belief, places: Ints, readings: Floats, variance: Floats) -> Floats:
+    """Rows of values, standard errors and adjustments over their own deviations, each NaN where there is none."""
+    table, count = belief.table, len(places)
+    diagonal, summary = np.zeros(count), np.zeros((3, count))
+    for j in range(count):
+        for i in range(belief.tops[j], j + 1):
+            share = belief.u[belief.offsets[j] + i] ** 2 * table[D, j]
+            if not table[DIFFUSE, j]:
                 diagonal[i] += share
-            elif share > (NEGLIGIBLE * belief.diffuse_spread[i]) ** 2:
+            elif share > (NEGLIGIBLE * table[DIFFUSE_SPREAD, i]) ** 2:
                 diagonal[i] = math.nan
-    return diagonal
+    for i in range(count):
+        j = places[i]
+        summary[0, i], summary[1, i] = table[X, j] + 0 * diagonal[j], math.sqrt(diagonal[j])
+        checked = not math.isnan(readings[i]) and table[REMOVED, j] > NEGLIGIBLE**2 * variance[i] > 0
+        summary[2, i] = (table[X, j] - readings[i]) / math.sqrt(table[REMOVED, j]) if checked else math.nan
+    return summary
+
+
+@compiled
+def whiten(belief: Belief, pattern: Pattern, slopes: Floats, equations: Ints) -> Floats:
+    """The gradients in coordinates z where x = x₀ + U √D z; zero if the constraints so far leave one no freedom."""
+    belief, pattern = borrow(belief), borrow(pattern)
+    normals = np.zeros((len(equations), len(pattern.places)))
+    for row, k in enumerate(equations):
+        first, end, spread, _ = _project(belief, pattern, slopes, k)
+        variance = 0.0
+        for j in range(first, end):
+            variance += belief.table[_F, j] ** 2 * belief.table[D, j]
+        for j in range(first, end if variance > (NEGLIGIBLE * spread) ** 2 else first):
+            normals[row, j] = belief.table[_F, j] * math.sqrt(belief.table[D, j])
+    return normals
+
+
+@compiled
+def colour(belief: Belief, z: Floats) -> Floats:
+    """U √D z, by place."""
+    move = np.zeros(len(z))
+    for j in range(len(z)):
+        length = z[j] * math.sqrt(belief.table[D, j])
+        for i in range(belief.tops[j], j + 1 if length != 0 else 0):
+            move[i] += belief.u[belief.offsets[j] + i] * length
+    return move

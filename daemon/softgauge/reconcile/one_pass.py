@@ -1,0 +1,113 @@
+"""One pass: from the readings and their first Q, through every equation as linearised at the last point.
+
+Starting afresh matters. A pass that carried x over would end on a feasible point that is not the optimum.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from softgauge.base.arrays import Flags, Floats, Ints
+from softgauge.reconcile.inequalities import nearest_feasible
+from softgauge.reconcile.network import Network
+from softgauge.reconcile.prior import Prior
+from softgauge.reconcile.sequential import CONFLICT, NEGLIGIBLE, SPENT, TESTED, Belief, X, colour, constrain, whiten
+
+# An unmeasured variable is tied to its last value this many times more loosely than its own size. The tie keeps it
+# from wild steps and lets inequalities act on it, and pulls nothing once the passes have settled.
+_LOOSENESS = 100.0
+_BINDING = 1e-7  # the least multiplier that counts
+
+
+class Point(NamedTuple):
+    x: Floats
+    violations: Floats
+    slopes: Floats
+
+
+class Pass(NamedTuple):
+    x: Floats
+    active: list[int]
+    conflict: list[int]
+
+
+def targets_at(network: Network, point: Point) -> Floats:
+    along = network.per_equation(point.slopes * point.x[network.variables])
+    return np.where(network.nonlinear, along - point.violations, network.targets)
+
+
+def sizes(network: Network, prior: Prior, point: Point) -> Floats:
+    """A notable change in each variable: a reading's deviation, or what that means for its neighbours."""
+    measured = np.isfinite(prior.measured)
+    result = np.where(measured, np.sqrt(prior.variance), 0.0)
+    spreads = np.sqrt(network.per_equation((point.slopes * result[network.variables]) ** 2))
+    sloped = point.slopes != 0
+    implied = np.zeros(len(result))
+    np.maximum.at(implied, network.variables[sloped], spreads[network.owners[sloped]] / np.abs(point.slopes[sloped]))
+    implied = np.clip(implied, 1e-3 * np.abs(point.x), 1e3 * np.maximum(np.abs(point.x), 1))
+    return np.where(measured, result, np.where(implied > 0, implied, 1.0))
+
+
+def run_pass(network: Network, prior: Prior, point: Point, scale: Floats, damping: Floats, used: Flags) -> Pass:
+    unmeasured = np.isnan(prior.measured)
+    loose = (_LOOSENESS * np.maximum(scale, np.abs(point.x))) ** 2
+    belief = prior.belief(
+        point.slopes, np.where(unmeasured, point.x, prior.measured), np.where(unmeasured, loose, prior.variance)
+    )
+    targets, outcome = targets_at(network, point), np.zeros(len(used), np.int64)
+    sequence = network.sequence[(used & ~network.inequality)[network.sequence]]
+    constrain(belief, prior.pattern, point.slopes, targets, damping, sequence, 10 * NEGLIGIBLE, outcome)
+    x = belief.table[X][prior.pattern.places]
+    if CONFLICT in outcome:
+        return Pass(x, [], with_causes(network, prior, point.slopes, [int(np.argmax(outcome == CONFLICT))], outcome))
+    if not (used & network.inequality).any():
+        return Pass(x, [], [])
+    found = _take_inequalities(network, prior, point.slopes, belief, targets, scale, damping, used)
+    return found._replace(conflict=with_causes(network, prior, point.slopes, found.conflict, outcome))
+
+
+def _take_inequalities(
+    network: Network,
+    prior: Prior,
+    slopes: Floats,
+    belief: Belief,
+    targets: Floats,
+    scale: Floats,
+    damping: Floats,
+    used: Flags,
+) -> Pass:
+    """Only those that some trial has violated are looked at, as most never bind."""
+    places = prior.pattern.places
+    x = origin = belief.table[X][places]
+    at_origin = network.per_equation(slopes * origin[network.variables]) - targets
+    tolerances = 1e-11 * network.per_equation(np.abs(slopes) * (np.abs(origin) + scale)[network.variables])
+    watched = np.zeros(len(used), bool)
+    active: list[int] = []
+    while True:
+        violations = network.per_equation(slopes * x[network.variables]) - targets
+        new = used & network.inequality & ~watched & (violations > tolerances)
+        if not new.any():
+            return Pass(x, active, [])
+        watched |= new
+        chosen = np.flatnonzero(watched)
+        normals = whiten(belief, prior.pattern, slopes, chosen)
+        if damping[chosen].any():
+            normals = np.hstack([normals, np.diag(np.sqrt(damping[chosen]))])
+        found = nearest_feasible(normals, at_origin[chosen], tolerances[chosen])
+        if found.conflict:
+            return Pass(x, [], chosen[found.conflict].tolist())
+        x = origin + colour(belief, found.z[: len(x)].copy())[places]
+        active = sorted(chosen[found.active][found.multipliers > _BINDING].tolist())
+
+
+def with_causes(network: Network, prior: Prior, slopes: Floats, failing: list[int], outcome: Ints) -> list[int]:
+    """The failing equations, and the equalities that some combination of them contradicts."""
+    applied = np.flatnonzero((outcome == TESTED) | (outcome == SPENT))
+    if not failing or not len(applied):
+        return sorted(failing)
+    rows = network.dense(slopes)[[*failing, *applied]][:, np.isnan(prior.measured) | (prior.variance > 0)]
+    for axis in (0, 1):
+        lengths = np.linalg.norm(rows, axis=axis, keepdims=True)
+        rows = rows / np.where(lengths > 0, lengths, 1)
+    weights = np.abs(np.linalg.lstsq(rows[1:].T, rows[0])[0][len(failing) - 1 :])
+    return sorted([*failing, *applied[weights > 1e-8].tolist()])
