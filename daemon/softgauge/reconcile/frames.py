@@ -1,0 +1,74 @@
+"""`softgauge.reconcile()`: problems and tables in, pandas frames out."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from softgauge.base.errors import InputError
+from softgauge.reconcile.problem import Problem, load_problem
+from softgauge.reconcile.report import VARIABLE_NUMBERS, report
+from softgauge.reconcile.table import Rows, TableRun, column_names, read_rows
+
+
+def reconcile(
+    problem: str | os.PathLike[str] | Mapping[str, Any],
+    data: pd.DataFrame | str | os.PathLike[str] | None = None,
+    *,
+    sensitivities: bool = False,
+) -> pd.DataFrame:
+    """Reconcile a problem, given as a TOML file or as a dict with the same keys.
+
+    Without `data` the result has a row for each variable, and its `attrs` hold the rest of what `--json` prints.
+    With `data`, a frame or a CSV file, the result is that table with each row's verdict and values added.
+    Bad input raises a `ValueError` that names the place and the cure. With no solution, the values are NaN.
+    """
+    checked = Problem(problem) if isinstance(problem, Mapping) else load_problem(problem)
+    if data is None:
+        return _one_set(checked, sensitivities)
+    if sensitivities:
+        raise InputError("sensitivities belong to one set of readings. Leave out `data` or `sensitivities`.")
+    if isinstance(data, pd.DataFrame):
+        return _each_row(checked, _frame_rows(checked, data), data)
+    rows = read_rows(checked, Path(data))
+    table = pd.DataFrame([cells[: len(rows.columns)] for cells in rows.cells], columns=rows.columns)
+    for place in rows.places.values():
+        table.isetitem(place, pd.to_numeric(table.iloc[:, place], errors="coerce").to_numpy())
+    return _each_row(checked, rows, table)
+
+
+def _one_set(problem: Problem, sensitivities: bool) -> pd.DataFrame:
+    result = report(problem, problem.own_readings(), sensitivities)
+    if not result["converged"]:
+        warnings.warn(result["message"], RuntimeWarning, stacklevel=4)
+    frame = pd.DataFrame.from_dict(result.pop("values"), orient="index").rename_axis("name")
+    frame = frame.astype(dict.fromkeys(VARIABLE_NUMBERS, float))
+    frame.attrs.update(result.items())
+    return frame
+
+
+def _each_row(problem: Problem, rows: Rows, table: pd.DataFrame) -> pd.DataFrame:
+    run = TableRun(problem, rows)
+    added = pd.DataFrame(map(run.added_cells, run.reports()), columns=run.added_columns, index=table.index)
+    # All but the verdict, the suspects and the message.
+    return pd.concat([table, added.astype(dict.fromkeys(run.added_columns[2:-1], float))], axis=1)
+
+
+def _frame_rows(problem: Problem, frame: pd.DataFrame) -> Rows:
+    """By way of text, which keeps every digit, so that frames and files obey one set of rules."""
+    columns = [str(column) for column in frame.columns]
+    places = {}
+    for index, column in enumerate(column_names(problem)):
+        if columns.count(column) > 1:
+            raise InputError(f"the frame: has several columns called {column!r}. Rename or remove all but one.")
+        if column in columns:
+            places[index] = columns.index(column)
+    cells = [
+        [str(int(cell) if isinstance(cell, bool | np.bool_) else cell) for cell in row]
+        for row in frame.itertuples(index=False, name=None)
+    ]
+    return Rows("the frame", columns, places, cells, [f"row {label}" for label in frame.index])
