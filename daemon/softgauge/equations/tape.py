@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from softgauge.base.arrays import Floats
 from softgauge.equations.graph import Expr, ordered
 
-UFUNCS: dict[str, Callable[..., Floats]] = {
+UFUNCS: dict[str, Callable[..., Any]] = {
     "add": np.add,
     "sub": np.subtract,
     "mul": np.multiply,

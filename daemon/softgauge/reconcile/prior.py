@@ -41,7 +41,7 @@ class Prior:
         """With a `centre` and `variance` in place of the readings' own, where those differ only for the unmeasured."""
         centre, variance = (self.measured, self.variance) if centre is None or variance is None else (centre, variance)
         belief = start(self.pattern, slopes, centre, variance)
-        places = self.pattern.places[self._linked] if len(self._linked) else ()
+        places = self.pattern.places[self._linked]
         for k, j in enumerate(places):
             belief.table[D, j], belief.tops[j] = self._root[k, k] ** 2, places[0]
             belief.u[belief.offsets[j] + places[: k + 1]] = self._root[: k + 1, k] / self._root[k, k]

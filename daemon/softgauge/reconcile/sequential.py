@@ -118,7 +118,7 @@ def _project(belief: Belief, pattern: Pattern, slopes: Floats, k: int) -> tuple[
     first, spread, diffuse_spread = table.shape[1], 0.0, 0.0
     for entry in range(pattern.starts[k], pattern.starts[k + 1]):
         first = min(first, pattern.places[pattern.variables[entry]])
-    end = pattern.highs[first]
+    end = int(pattern.highs[first])
     for j in range(first, end):
         table[_F, j] = 0.0
     for entry in range(pattern.starts[k], pattern.starts[k + 1]):
