@@ -41,7 +41,7 @@ def report(problem: Problem, measured: Floats, with_sensitivities: bool = False)
         "values": _values(problem, measured, found),
         "equations": _equations(equations, found),
     }
-    result["message"] = _conclusion(result, problem) if found.converged else found.message
+    result["message"] = _conclusion(result, problem, found) if found.converged else found.message
     if with_sensitivities and found.converged:
         matrices = sensitivities(problem.network, found)
         result["sensitivities"] = {
@@ -107,7 +107,7 @@ def _by_name(matrix: Floats, rows: Sequence[str], columns: Sequence[str]) -> dic
     }
 
 
-def _conclusion(result: Report, problem: Problem) -> str:
+def _conclusion(result: Report, problem: Problem, found: Diagnosis) -> str:
     test, suspects = result["checks"]["global"], result["suspects"]
     if test["passed"] is None:
         return "No reading can be checked against another: that takes one more meter or equation."
@@ -121,5 +121,10 @@ def _conclusion(result: Report, problem: Problem) -> str:
         )
     who = f"{suspects[0]} is suspect" if len(suspects) == 1 else f"at least one of {', '.join(suspects)} is suspect"
     it = "it" if len(suspects) == 1 else "them"
-    effect = f"leave {it} out" if problem.file.drop_suspects else f"include {it} unless you set drop_suspects = true"
+    why = (
+        f", as no solution was found without {it}"
+        if problem.file.drop_suspects
+        else " unless you set drop_suspects = true"
+    )
+    effect = f"leave {it} out" if found.kept else f"include {it}{why}"
     return f"The readings disagree ({figures}): {who}; the values {effect}."

@@ -3,6 +3,7 @@
 import csv
 import logging
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
@@ -18,6 +19,9 @@ from softgauge_connectors.tables.errors import CellError, TableError
 from softgauge_connectors.tables.header import Header, find_header
 from softgauge_connectors.tables.numbers import read_numbers
 from softgauge_connectors.tables.text import open_text
+
+_DECIMAL_COMMA = re.compile(r"[-+]?[\d.]+,\d+")
+_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
 
 _log = logging.getLogger(__name__)
 
@@ -83,6 +87,8 @@ class TableRun:
         self.problem, self.rows = problem, rows
         with naming(rows.name):
             self._places = self._match_columns()
+        readings = (cells[place] for cells in rows.cells for place in self._places.values())
+        self._comma_number = next(filter(_DECIMAL_COMMA.fullmatch, readings), None)
         self._carried = sorted(set(range(len(rows.columns))) - set(self._places.values()))
         each = [f"{name}_{field}" for name in problem.names for field in ("reconciled", "se")]
         self.added_columns = _unique(["verdict", "suspects", "objective", "p", *each, "message"], rows.columns)
@@ -133,6 +139,11 @@ class TableRun:
         except CellError as error:
             raise InputError(f"column {columns[places[error.row]]!r}: {error}") from None
         for place, number in zip(places, numbers, strict=True):
+            if self._comma_number and _MAYBE_THOUSANDS.fullmatch(cells[place]):
+                raise InputError(
+                    f"column {columns[place]!r}: the point in {cells[place]} may mark thousands, as the table also "
+                    f"holds {self._comma_number[:40]}. Write every number like 1234.5."
+                )
             if abs(number) >= LARGEST:
                 raise InputError(f"column {columns[place]!r}: {number:g} is too large for a reading. Empty the cell.")
         measured = self.problem.written.copy()
