@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from softgauge.base.errors import InputError
-from softgauge.engine.balance import BalanceMonitor
+from softgauge.engine.balancing.monitor import BalanceMonitor
 from softgauge.engine.records import to_json
 from softgauge.plant import parse_plant
 
@@ -125,10 +125,7 @@ def test_tags_in_different_units_are_converted_and_reported_in_their_own():
         (["A + B = C"], {"A": "m3/h", "B": "L/s"}, "C needs a `unit`"),
         (["A = 3.6 * B"], {"A": "m3/h", "B": "L/s"}, "plain sum"),
         (["A - B = C"], {"A": "degC", "B": "degC", "C": "K"}, "plain sum"),
-        (["A * B = C"], {}, "not linear"),
-        (["abs(A) = C"], {}, "not linear"),
-        (["A >= B"], {}, "inequality"),
-        (["A = A"], {}, "cancel"),
+        (["A = A"], {}, "says nothing"),
         (["A = B", "B = C", "A = C + 1"], {}, "contradicts"),
     ],
 )

@@ -6,7 +6,8 @@ import numpy as np
 
 from softgauge.base.arrays import Floats, Ints
 from softgauge.base.durations import DAY
-from softgauge.engine.balance import BalanceMonitor
+from softgauge.engine.balancing.derived import DerivedSignals
+from softgauge.engine.balancing.monitor import BalanceMonitor
 from softgauge.engine.grid import NEVER, Grid, recent
 from softgauge.engine.records import Record
 from softgauge.engine.tracking.binding import Binder
@@ -21,14 +22,17 @@ class Engine:
     def __init__(self, plant: Plant) -> None:
         self.tags = plant.used_tags()
         step = plant.plant.step
-        index = {tag: i for i, tag in enumerate(self.tags)}
+        rows = self.tags + plant.derived_signals()
+        index = {tag: i for i, tag in enumerate(rows)}
         binder = Binder(plant, index)
         self._trackers = [Tracker(name, plant, binder.bind(name), index) for name in plant.estimator]
         monitors = [BalanceMonitor(name, plant) for name in plant.balance]
         self._balances = [(monitor, np.array([index[tag] for tag in monitor.tags])) for monitor in monitors]
+        derived = (DerivedSignals(monitor, index) for monitor in monitors)
+        self._derived = [signals for signals in derived if signals.rows]
         self._periods = {t.every // step for t in self._trackers} | {m.every // step for m in monitors}
         longest = max([*(e.window // step for e in plant.estimator.values()), *self._periods])
-        self._grid = Grid([plant.tag(tag) for tag in self.tags], step, plant.plant.lateness, longest + 1)
+        self._grid = Grid([plant.tag(tag) for tag in rows], step, plant.plant.lateness, longest + 1)
         self._longest_gap = longest + _LONGEST_FILLED_GAP // step
 
     @property
@@ -70,7 +74,10 @@ class Engine:
         records = []
         for monitor, tags in self._balances:
             if time % monitor.every == 0:
-                readings = recent(history.readings, tags, point, monitor.every // step)
+                readings = recent(history.readings, tags, point, monitor.points)
                 records.append(monitor.update(time, readings, recent(history.standing, tags, point, 1)[0]))
-        records += [tracker.update(history, point) for tracker in self._trackers if time % tracker.every == 0]
-        return records
+        due = [tracker for tracker in self._trackers if time % tracker.every == 0]
+        for signals in self._derived:
+            if due or time % signals.monitor.every == 0:
+                signals.write(history, point)
+        return records + [tracker.update(history, point) for tracker in due]

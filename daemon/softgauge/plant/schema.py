@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 from zoneinfo import ZoneInfo, available_timezones
 
+import numpy as np
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from softgauge.base.durations import HOUR, MINUTE, Duration, format_duration
@@ -14,7 +15,7 @@ from softgauge.equations.graph import symbols
 from softgauge.equations.parser import parse_relation
 from softgauge.models.schema import ModelTable
 from softgauge.plant.connections import Http, Mqtt
-from softgauge.plant.tags import Tag, TagName
+from softgauge.plant.tags import Tag, TagName, check_tag_name
 
 _FEWEST_STEPS = 10
 _MOST_STEPS = 100_000
@@ -83,18 +84,96 @@ class Estimator(Table):
     model: str
     window: Duration = 2 * HOUR
     every: Duration = 15 * MINUTE
-    signals: dict[str, TagName] = Field(default_factory=dict)
+    signals: dict[str, str] = Field(default_factory=dict)
     constants: dict[str, float | str] = Field(default_factory=dict)
+
+
+class Rate(Table):
+    of: TagName
+    per: Duration
+
+    @field_validator("per", mode="before")
+    @classmethod
+    def _read_unit(cls, written: Any) -> Any:
+        return f"1{written}" if isinstance(written, str) and written.isalpha() else written
+
+    @field_validator("per")
+    @classmethod
+    def _check_per(cls, per: int) -> int:
+        if per == 0:
+            raise ValueError('must be longer than 0s. Give the flows\' unit of time, as in "h".')
+        return per
 
 
 class Balance(Table):
     every: Duration = 15 * MINUTE
     equations: list[Annotated[str, AfterValidator(_check_equation)]] = Field(min_length=1)
     confidence: float = Field(default=0.95, gt=0, lt=1)
+    unmeasured: dict[str, float | None] = Field(default_factory=dict)  # each with its start, if it has one
+    rates: dict[str, Rate] = Field(default_factory=dict)
+    correlations: list[tuple[str, str, float]] = Field(default_factory=list)
+    drop_suspects: bool = False
+    steady: bool = False
+    steady_spacing: Duration = MINUTE
+
+    def names(self) -> list[str]:
+        """The names in the equations, in the order in which they are written."""
+        return list(dict.fromkeys(tag for equation in self.equations for tag in _tags_of(equation)))
 
     def tags(self) -> list[str]:
-        """The tags of the equations, in the order in which they are written."""
-        return list(dict.fromkeys(tag for equation in self.equations for tag in _tags_of(equation)))
+        """The tags that it reads."""
+        metered = (name for name in self.names() if name not in self.unmeasured)
+        return list(dict.fromkeys(self.rates[name].of if name in self.rates else name for name in metered))
+
+    @field_validator("unmeasured", mode="before")
+    @classmethod
+    def _read_unmeasured(cls, written: Any) -> Any:
+        if isinstance(written, list) and all(isinstance(name, str) for name in written):
+            return dict.fromkeys(written)
+        if not isinstance(written, dict):
+            raise ValueError('must list names, as in ["Q_UNDER"], or give each a start, as in { Q_UNDER = 30 }.')
+        return written
+
+    @field_validator("correlations", mode="before")
+    @classmethod
+    def _check_triples(cls, written: Any) -> Any:
+        if not (isinstance(written, list) and all(isinstance(e, list | tuple) and len(e) == 3 for e in written)):
+            raise ValueError('must list two tags and their correlation in each entry, as in [["A", "B", 0.4]].')
+        return written
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        names = self.names()
+        for key, listed in (("unmeasured", self.unmeasured), ("rates", self.rates)):
+            for name in listed:
+                if name not in names:
+                    raise BadKey((key,), f"{name!r} is in no equation. {suggest(name, names)}")
+        for name, rate in self.rates.items():
+            if name in self.unmeasured:
+                raise BadKey(("rates", name), "is also listed as unmeasured. Keep one of the two.")
+            if rate.of in self.unmeasured or rate.of in self.rates:
+                raise BadKey(("rates", name, "of"), f"{rate.of} has no meter. Name the tag that measures the store.")
+        if not self.tags():
+            raise BadKey(("unmeasured",), "leaves no tag to read. List only the names that have no meter.")
+        if self.correlations:
+            self._check_correlations([name for name in names if name not in self.unmeasured])
+        return self
+
+    def _check_correlations(self, metered: list[str]) -> None:
+        matrix = np.eye(len(metered))
+        for index, (first, second, correlation) in enumerate(self.correlations):
+            key = ("correlations", index)
+            for name in (first, second):
+                if name not in metered:
+                    raise BadKey(key, f"{name!r} is not a meter of this balance. {suggest(name, metered)}")
+            i, j = metered.index(first), metered.index(second)
+            if matrix[i, j]:
+                raise BadKey(key, "must name two different tags, and each pair only once.")
+            if not -1 < correlation < 1:
+                raise BadKey(key, f"{correlation:g} is out of range. Give a correlation above -1 and below 1.")
+            matrix[i, j] = matrix[j, i] = correlation
+        if np.linalg.eigvalsh(matrix)[0] < 1e-12:
+            raise BadKey(("correlations",), "cannot all hold at once. Weaken them, or add the pairs that they imply.")
 
 
 class Plant(Table):
@@ -108,14 +187,20 @@ class Plant(Table):
     model: dict[str, ModelTable] = Field(default_factory=dict)
 
     def tag(self, name: str) -> Tag:
-        """The tag's entry, or the defaults if it has none."""
+        """The tag's entry, or the defaults if it has none. BALANCE.NAME has only the unit of NAME."""
+        if "." in name:
+            return Tag(unit=self.tag(name.rpartition(".")[2]).unit)
         return self.tags.get(name, _UNLISTED)
 
     def used_tags(self) -> list[str]:
         """The tags that the estimators and then the balances read, each once."""
-        signals = [tag for estimator in self.estimator.values() for tag in estimator.signals.values()]
+        signals = [tag for estimator in self.estimator.values() for tag in estimator.signals.values() if "." not in tag]
         metered = [tag for balance in self.balance.values() for tag in balance.tags()]
         return list(dict.fromkeys(signals + metered))
+
+    def derived_signals(self) -> list[str]:
+        """The signals of the form BALANCE.NAME, each once."""
+        return list(dict.fromkeys(name for e in self.estimator.values() for name in e.signals.values() if "." in name))
 
     @field_validator("estimator", "balance", mode="before")
     @classmethod
@@ -134,6 +219,11 @@ class Plant(Table):
         for name, estimator in self.estimator.items():
             self._check_steps(("estimator", name, "window"), estimator.window, _FEWEST_STEPS)
             self._check_steps(("estimator", name, "every"), estimator.every, 1)
+            for role, signal in estimator.signals.items():
+                try:
+                    self._check_signal(signal)
+                except ValueError as error:
+                    raise BadKey(("estimator", name, "signals", role), str(error)) from None
             if estimator.every > estimator.window:
                 raise BadKey(
                     ("estimator", name, "every"),
@@ -143,6 +233,20 @@ class Plant(Table):
         for name, balance in self.balance.items():
             self._check_steps(("balance", name, "every"), balance.every, 1)
         return self
+
+    def _check_signal(self, signal: str) -> None:
+        source, _, name = signal.rpartition(".")
+        if source in self.balance:
+            if name not in (names := self.balance[source].names()):
+                raise ValueError(f"the balance {source} has no {name!r}. {suggest(name, names)}")
+            return
+        offering = [key for key, balance in self.balance.items() if name in balance.names()]
+        if source and offering:
+            raise ValueError(f"there is no balance {source!r}. {suggest(source, offering)}")
+        check_tag_name(signal)
+        for key in offering:
+            if name in self.balance[key].unmeasured or name in self.balance[key].rates:
+                raise ValueError(f'{name} has no meter. Write "{key}.{name}" to take it from the balance.')
 
     def _check_steps(self, key: tuple[str, ...], length: int, fewest: int) -> None:
         step = self.plant.step

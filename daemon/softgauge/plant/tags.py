@@ -39,7 +39,7 @@ def _read_spread(written: Any) -> Spread:
     )
 
 
-def _check_tag_name(name: str) -> str:
+def check_tag_name(name: str) -> str:
     if not name.isidentifier():
         plain = re.sub(r"\W+", "_", unicodedata.normalize("NFKC", name)).strip("_")
         example = plain if plain.isidentifier() else f"TAG_{plain or 1}"
@@ -50,7 +50,7 @@ def _check_tag_name(name: str) -> str:
     return name
 
 
-TagName = Annotated[str, AfterValidator(_check_tag_name)]
+TagName = Annotated[str, AfterValidator(check_tag_name)]
 _Spread = Annotated[Spread, PlainValidator(_read_spread)]
 _Text = Annotated[str, Field(min_length=1)]
 

@@ -127,7 +127,8 @@ class Binder:
             try:
                 columns[:2, i] = conversion(tag.unit, wanted) if tag.unit and wanted else (1.0, 0.0)
             except InputError as error:
-                raise InputError(f"{dotted(('tags', name, 'unit'))}: as the signal {role}, {error}") from None
+                key = ("tags", name.rpartition(".")[2], "unit")
+                raise InputError(f"{dotted(key)}: as the signal {role}, {error}") from None
             columns[2:, i] = (tag.sigma.absolute, tag.sigma.relative) if tag.sigma else (math.nan, math.nan)
         return Signals(np.array([self._index[name] for name in names], np.int64), *(row.copy() for row in columns))
 

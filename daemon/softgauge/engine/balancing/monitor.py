@@ -1,0 +1,132 @@
+"""One `[balance.*]`: a block of readings in, a balance record out."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from softgauge.base.arrays import Floats
+from softgauge.engine.balancing.block_means import REMEMBERED_SAMPLES, Block, Layout, Meters, block_means
+from softgauge.engine.balancing.equations import Equations
+from softgauge.engine.balancing.steadiness import Steadiness
+from softgauge.engine.records import Record, iso, number
+from softgauge.plant import Plant, Spread
+from softgauge.reconcile.diagnosis import Diagnosis
+
+_NO_READING = "It has no reading, and too many other tags lack one to work it out. Check that the tags arrive."
+_NO_METER = (
+    "It has no meter, and the readings do not fix it. Check that the tags arrive, or add a meter or an equation."
+)
+_NO_RATE = "Its tag has fewer than two samples in the block. Check that it arrives, or lengthen `every`."
+_NOT_LEARNED = "Its noise is not known yet, so its reading is left out. Wait for more samples, or give its `sigma`."
+_DROPPED = "It is a suspect, and the other readings do not fix it. Check the suspects' meters."
+_UNCHECKED = "No equation can check it while other tags are unmeasured. Check that the tags arrive."
+_NEVER_CHECKED = "No equation can check it. That takes another meter or another equation."
+_NO_TEST = dict.fromkeys(("statistic", "critical", "p", "passed"))
+
+
+class BalanceMonitor:
+    """`block` and `solution` are those of the newest record. Both run over `names`; `meters` runs over `tags`."""
+
+    def __init__(self, name: str, plant: Plant) -> None:
+        balance, step = plant.balance[name], plant.plant.step
+        self.name, self.every, self._step, self._balance = name, balance.every, step, balance
+        self.names, self.tags = balance.names(), balance.tags()
+        self.steps = balance.every // step
+        self.points = self.steps + bool(balance.rates)  # a change counts from the end of the block before
+        self.equations = Equations(name, plant)
+        self.network = self.equations.network
+        self.block: Block | None = None
+        self.solution: Diagnosis | None = None  # None if the block was not reconciled
+
+        rates, place = balance.rates, {tag: column for column, tag in enumerate(self.tags)}
+        self._meter_of = [rates[n].of if n in rates else n for n in self.names]
+        self.layout = Layout(
+            column=np.array([place.get(tag, -1) for tag in self._meter_of], np.int64),
+            steps_per=np.array([rates[n].per / step if n in rates else 0.0 for n in self.names]),
+            levels=np.array(sorted({place[rate.of] for rate in rates.values()}), np.int64),
+            rows=self.equations.linear_rows,
+        )
+        entries = [plant.tag(tag) for tag in self.tags]
+        self.meters = Meters(
+            sigma=_spreads([entry.sigma or Spread(math.nan) for entry in entries]),
+            tolerance=_spreads([entry.tolerance or Spread() for entry in entries]),
+            recent=np.zeros((len(entries), 2 * REMEMBERED_SAMPLES)),
+            recent_count=np.zeros(len(entries), np.int64),
+            learns=np.array([entry.sigma is None for entry in entries]),
+        )
+        self._units = [plant.tag(n).unit for n in self.names]
+        watched = {tag: column for tag, column in place.items() if column not in self.layout.levels}
+        self._steadiness = Steadiness(watched, -(-balance.steady_spacing // step)) if balance.steady else None
+        self._last_time, self._last_standing = 0, np.full(len(self.tags), math.nan)
+
+    def update(self, time_ms: int, readings: Floats, standing: Floats) -> Record:
+        """The record of the block that ends at `time_ms`.
+
+        `readings` has a row for each of the `points` and a column for each tag, with NaN where no sample came.
+        `standing` is each tag's last value, or NaN if that is older than its `max_age`.
+        """
+        # One memory layout, as each other one would be compiled anew.
+        readings, standing = np.array(readings, np.float64, order="C"), np.array(standing, np.float64)
+        if self.points > self.steps:
+            self._open_with_standing_flows(time_ms, readings, standing)
+        block = self.block = block_means(self.meters, self.layout, readings, standing)
+        self.solution = objection = None
+        if self._steadiness:
+            objection = self._steadiness.objection(time_ms // self._step, readings[-self.steps :], self.meters.sigma)
+        record: Record = {"kind": "balance", "source": self.name, "time": iso(time_ms)}
+        if objection is None:
+            solution = self.equations.solve(block, self.meters, self.layout, readings)
+            if solution.converged:
+                self.solution = solution
+                return record | self._reconciled(block, solution)
+            objection = self._failure(solution)
+        return record | self._as_read(block, objection)
+
+    def _open_with_standing_flows(self, time_ms: int, readings: Floats, standing: Floats) -> None:
+        if time_ms - self._last_time == self.every:
+            held = np.isnan(readings[0])
+            held[self.layout.levels] = False
+            readings[0, held] = self._last_standing[held]
+        self._last_time, self._last_standing = time_ms, standing
+
+    def _reconciled(self, block: Block, solution: Diagnosis) -> dict[str, Any]:
+        values = {}
+        columns = (solution.value.tolist(), solution.se.tolist(), block.mean.tolist(), solution.classes)
+        for place, (name, unit, value, se, mean, kind) in enumerate(zip(self.names, self._units, *columns)):  # noqa: B905
+            entry = values[name] = _entry(value, se, mean, unit)
+            if entry["value"] is None:
+                entry.update(status="unobservable", reason=self._why_unknown(block, place))
+            elif kind == "unchecked":
+                lacking = np.isnan(block.weighed[self.layout.column >= 0]).any()
+                entry.update(status="unchecked", reason=_UNCHECKED if lacking else _NEVER_CHECKED)
+        suspects = dict.fromkeys(self._meter_of[place] for place in solution.suspects if place < len(self.names))
+        return {"suspects": list(suspects), "values": values, "checks": {"global": solution.global_test}}
+
+    def _as_read(self, block: Block, reason: str) -> dict[str, Any]:
+        values = {}
+        for name, unit, mean, variance in zip(self.names, self._units, block.mean, block.variance, strict=True):
+            entry = values[name] = _entry(mean, math.sqrt(variance), mean, unit)
+            entry.update(status="unobservable" if entry["value"] is None else "unchecked", reason=reason)
+        return {"suspects": [], "values": values, "checks": {"global": _NO_TEST | {"reason": reason}}}
+
+    def _why_unknown(self, block: Block, place: int) -> str:
+        if self.layout.column[place] < 0:
+            return _NO_METER
+        if math.isnan(block.mean[place]):
+            return _NO_RATE if self.layout.steps_per[place] else _NO_READING
+        return _NOT_LEARNED if math.isnan(block.weighed[place]) else _DROPPED
+
+    def _failure(self, solution: Diagnosis) -> str:
+        if solution.conflict:
+            equations = ", ".join(repr(self._balance.equations[index]) for index in solution.conflict)
+            return f"No values near these readings satisfy {equations}. Check the equations and the meters."
+        return "The equations could not be solved at these readings. Check the meters, and give `unmeasured` starts."
+
+
+def _entry(value: float, se: float, measured: float, unit: str | None) -> dict[str, Any]:
+    return {"value": number(value), "se": number(se), "measured": number(measured), "unit": unit, "status": "ok"}
+
+
+def _spreads(spreads: list[Spread]) -> Floats:
+    return np.array([(spread.absolute, spread.relative) for spread in spreads], np.float64)
