@@ -70,9 +70,10 @@ class Equations:
         if not known.all():
             # What has no reading moves within the block as the readings move it.
             rough = self._solve_curved(block, none, none)
-            if rough.converged:
-                centre = np.where(known, centre, rough.value[: self._count])
-                spread[~known] = self.sensitivity(rough)[~known]
+            if not rough.converged:
+                return rough
+            centre = np.where(known, centre, rough.value[: self._count])
+            spread[~known] = self.sensitivity(rough)[~known]
         moves = _moves(block, layout, readings)
         with np.errstate(all="ignore"):
             shapes = [
