@@ -22,6 +22,7 @@ _SETTLED = 1e-9  # standard deviations
 _MOST_PASSES = 200
 _DAMPING_STAGES = (1.0, 1e-2, 1e-4, 1e-7)
 _PASSES_A_STAGE = 12
+_STALLED, _MOST_STALLS = 12, 2  # halvings that show a pass to point nowhere, and how often that is borne
 _MIXED = 6
 _OTHER_STARTS = 3
 _MOST_TRIED_SINGLY = 12
@@ -64,7 +65,7 @@ class _Search:
         scale = sizes(network, prior, point)
         spreads, weights = self.spreads(point, scale), 1 / np.where(scale > 0, scale, np.inf)
         damping = softness * spreads**2 * network.nonlinear
-        penalty = 0.0
+        penalty, stalls = 0.0, 0
 
         def merit(trial: Point) -> float:
             if self.undefined(trial).any():
@@ -97,6 +98,9 @@ class _Search:
                     if merit(trial) <= limit:
                         break
                 else:
+                    break
+                stalls += halvings > _STALLED
+                if stalls > _MOST_STALLS:
                     break
             point = trial
         return point, False
