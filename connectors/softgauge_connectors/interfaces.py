@@ -1,7 +1,10 @@
 """What a connector offers: a Source brings samples in, and a Sink takes records out. One class may be both."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Protocol
+
+# Takes the command's name, its JSON, and whether it was kept from before the connection. Returns at once.
+CommandHandler = Callable[[str, bytes, bool], None]
 
 
 class Receiver(Protocol):
@@ -37,8 +40,11 @@ class Sink(Connector, Protocol):
     def dropped(self) -> int:
         """How many records were given up because too many were waiting."""
 
-    def send(self, path: Sequence[str], payload: str) -> None:
-        """Queue a record and return at once. `path` says what it is about, as in `("estimate", "tank5")`."""
+    def send(self, path: Sequence[str], payload: str, lasting: bool = True) -> None:
+        """Queue a record and return at once. `path` says what it is about, as in `("estimate", "tank5")`.
+
+        A `lasting` record is a state, which is kept for readers who come later.
+        """
 
     async def drain(self) -> None:
         """Wait until every queued record is delivered."""

@@ -3,14 +3,13 @@
 [mqtt]
 url = "mqtt://127.0.0.1:1883"
 subscribe = "plant/{tag}"    # where each tag arrives, unless it has its own `topic`
-publish = "softgauge/north"  # records go to PUBLISH/KIND/SOURCE
+publish = "softgauge/north"  # records go to PUBLISH/KIND/SOURCE, and commands come on PUBLISH/command/VERB
 """
 
 import asyncio
 import logging
 import math
 import re
-import socket
 import time
 from collections import deque
 from collections.abc import Sequence
@@ -18,20 +17,15 @@ from datetime import UTC, tzinfo
 from itertools import islice
 
 import aiomqtt
-from aiomqtt.exceptions import MqttConnectError
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-from softgauge_connectors.interfaces import Receiver
+from softgauge_connectors.interfaces import CommandHandler, Receiver
+from softgauge_connectors.mqtt_connection import Connection
 from softgauge_connectors.payloads import PayloadError, decode
 
 log = logging.getLogger(__name__)
-_library_log = logging.getLogger("mqtt")
-# An acknowledgement that comes after its wait was cancelled, as on stopping, would be logged with a traceback.
-_library_log.addFilter(lambda record: not str(record.msg).startswith("Unexpected message ID"))
 
-_FIRST_RETRY, _LONGEST_RETRY = 0.1, 5.0  # s
-_REMINDER = 60.0  # s between log lines while the broker is away
 _MOST_WAITING = 100_000  # records
 _IN_FLIGHT = 20  # records; Mosquitto's default limit
 _TOPICS_PER_REQUEST = 200
@@ -53,11 +47,8 @@ def topic_fault(topic: str) -> str | None:
     return None
 
 
-class MqttConnector:
-    """A Source and a Sink on one connection. Tag `i` arrives on `topics[i]`.
-
-    MQTT 5 is offered first, unless `version5` is false, and 3.1.1 if the broker declines.
-    """
+class MqttConnector(Connection):
+    """A Source and a Sink on one connection. Tag `i` arrives on `topics[i]`."""
 
     def __init__(
         self, host: str, port: int, topics: Sequence[str], prefix: str, zone: tzinfo = UTC, version5: bool = True
@@ -65,79 +56,43 @@ class MqttConnector:
         for topic in (*topics, prefix):
             if fault := topic_fault(topic):
                 raise ValueError(fault)
-        self._host, self._port, self._prefix, self._zone = host, port, prefix, zone
-        self._versions = [aiomqtt.ProtocolVersion.V5] * version5 + [aiomqtt.ProtocolVersion.V311]
+        super().__init__(host, port, version5)
+        self._prefix, self._zone, self._command_prefix = prefix, zone, f"{prefix}/command/"
+        self._on_command: CommandHandler | None = None
         self._tag_of = {topic: tag for tag, topic in enumerate(topics)}
         self._receiver: Receiver | None = None
-        self._outbox: deque[tuple[str, str]] = deque()
+        self._outbox: deque[tuple[str, str, bool]] = deque()
         self._retained: dict[str, str] = {}
         self._has_mail, self._drained = asyncio.Event(), asyncio.Event()
         self._drained.set()
-        self.connected = False
         self.dropped = 0
 
     def deliver_to(self, receiver: Receiver) -> None:
         self._receiver = receiver
 
+    def pass_commands_to(self, handler: CommandHandler) -> None:
+        self._on_command = handler
+
     @property
     def waiting(self) -> int:
         return len(self._outbox)
 
-    def send(self, path: Sequence[str], payload: str) -> None:
+    def send(self, path: Sequence[str], payload: str, lasting: bool = True) -> None:
         if len(self._outbox) >= _MOST_WAITING:
             self._outbox.popleft()
             self.dropped += 1
-        self._outbox.append(("/".join([self._prefix, *path]), payload))
+        self._outbox.append(("/".join([self._prefix, *path]), payload, lasting))
         self._drained.clear()
         self._has_mail.set()
 
     async def drain(self) -> None:
         await self._drained.wait()
 
-    async def run(self) -> None:
-        place = f"the broker at {self._host}:{self._port}"
-        pause, last_warning = _FIRST_RETRY, -math.inf
-        while True:
-            for version in self._versions:
-                error = await self._attempt(version, place)
-                if self.connected or not _may_be_an_older_broker(error):
-                    break
-            if self.connected:
-                self.connected = False
-                log.warning("Lost %s. Reconnecting.", place)
-                pause, last_warning = _FIRST_RETRY, -math.inf
-            elif time.monotonic() - last_warning > _REMINDER:
-                last_warning = time.monotonic()
-                log.warning("Cannot connect to %s: %s. Check it and mqtt.url. Still trying.", place, error)
-            await asyncio.sleep(pause)
-            pause = min(2 * pause, _LONGEST_RETRY)
-
-    async def _attempt(self, version: aiomqtt.ProtocolVersion, place: str) -> Exception:
-        # In a task of its own, as an error while disconnecting would otherwise swallow the caller's cancellation.
-        entered = asyncio.get_running_loop().create_future()
-        session = asyncio.create_task(self._session(version, place, entered))
-        try:
-            return await asyncio.shield(session)
-        finally:
-            # aiomqtt connects on a thread, which would outlive a cancellation and call into a closed loop.
-            await asyncio.wait([entered, session], return_when=asyncio.FIRST_COMPLETED)
-            while not session.done():
-                session.cancel()
-                await asyncio.wait([session], timeout=1)
-
-    async def _session(self, version: aiomqtt.ProtocolVersion, place: str, entered: asyncio.Future[None]) -> Exception:
-        """Connect, and work until the connection fails. Returns what ended it."""
-        try:
-            async with self._client(version) as client, asyncio.TaskGroup() as tasks:
-                entered.set_result(None)
-                tasks.create_task(_until_disconnected(client))
-                await self._subscribe(client)
-                self.connected = True
-                log.info("Connected to %s, listening to %d topics.", place, len(self._tag_of))
-                await self._publish(client)
-        except* aiomqtt.MqttError as failures:
-            error = failures.exceptions[0]
-        return error
+    async def _work(self, client: aiomqtt.Client, place: str) -> None:
+        await self._subscribe(client)
+        self.connected = True
+        log.info("Connected to %s, listening to %d topics.", place, len(self._tag_of))
+        await self._publish(client)
 
     def _client(self, version: aiomqtt.ProtocolVersion) -> aiomqtt.Client:
         on_message = self._on_message
@@ -153,22 +108,19 @@ class MqttConnector:
             # By default Mosquitto has 20 messages in flight, queues 1,000 more and drops the rest of a burst.
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             properties.ReceiveMaximum = 65_535
-        client = aiomqtt.Client(
-            self._host,
-            self._port,
-            protocol=version,
-            properties=properties,
-            queue_type=Immediate,
-            logger=_library_log,
-            keepalive=30,
-            timeout=5,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-        )
+        client = self._new_client(version, properties=properties, queue_type=Immediate, keepalive=30)
         client.pending_calls_threshold = _IN_FLIGHT
         return client
 
     def _on_message(self, message: aiomqtt.Message) -> None:
         tag = self._tag_of.get(message.topic.value)
+        if tag is None and self._on_command and message.topic.value.startswith(self._command_prefix):
+            # An empty message is how a retained one is deleted.
+            if message.payload:
+                self._on_command(
+                    message.topic.value.removeprefix(self._command_prefix), message.payload, message.retain
+                )
+            return
         if tag is None or self._receiver is None:
             return
         arrival = time.time_ns() // 1_000_000
@@ -185,6 +137,8 @@ class MqttConnector:
 
     async def _subscribe(self, client: aiomqtt.Client) -> None:
         topics, denied = list(self._tag_of), []
+        if self._on_command:
+            topics.append(f"{self._command_prefix}+")
         for start in range(0, len(topics), _TOPICS_PER_REQUEST):
             some = topics[start : start + _TOPICS_PER_REQUEST]
             codes = await client.subscribe([(topic, 1) for topic in some], timeout=60)
@@ -194,28 +148,18 @@ class MqttConnector:
 
     async def _publish(self, client: aiomqtt.Client) -> None:
         # A broker that restarted may have forgotten its retained messages.
-        renewed = {topic for topic, _ in self._outbox}
-        self._outbox.extendleft(message for message in self._retained.items() if message[0] not in renewed)
+        renewed = {topic for topic, _, _ in self._outbox}
+        self._outbox.extendleft((topic, text, True) for topic, text in self._retained.items() if topic not in renewed)
         while True:
             while self._outbox:
                 batch, dropped_before = list(islice(self._outbox, _IN_FLIGHT)), self.dropped
                 async with asyncio.TaskGroup() as tasks:
-                    for topic, payload in batch:
+                    for topic, payload, lasting in batch:
                         # The acknowledgement may wait behind a burst of samples; the keepalive finds a dead link.
-                        tasks.create_task(client.publish(topic, payload, qos=1, retain=True, timeout=math.inf))
-                self._retained.update(batch)
+                        tasks.create_task(client.publish(topic, payload, qos=1, retain=lasting, timeout=math.inf))
+                self._retained.update((topic, payload) for topic, payload, lasting in batch if lasting)
                 for _ in range(len(batch) - (self.dropped - dropped_before)):
                     self._outbox.popleft()
             self._drained.set()
             self._has_mail.clear()
             await self._has_mail.wait()
-
-
-async def _until_disconnected(client: aiomqtt.Client) -> None:
-    async for _ in client.messages:
-        pass
-
-
-def _may_be_an_older_broker(error: Exception) -> bool:
-    """A broker that knows only MQTT 3.1.1 refuses version 5, or hangs up without an answer."""
-    return isinstance(error, MqttConnectError) or "timed out" in str(error)

@@ -81,7 +81,8 @@ def test_a_day_in_one_burst_gives_the_records_of_replay_and_their_metrics(plant_
         assert payloads(client) == expected
 
         newcomer = broker.client("softgauge/#")
-        eventually(lambda: len(newcomer.messages) == 2)
+        alarms = {(r["source"], r["name"]) for r in map(json.loads, expected) if r["kind"] == "alarm"}
+        eventually(lambda: len(newcomer.messages) == 2 + len(alarms))
         retained = {message.topic: json.loads(message.payload) for message in newcomer.messages}
         assert retained["softgauge/north/estimate/tank"] == estimates[-1]
         assert retained["softgauge/north/balance/air"]["time"] == estimates[-1]["time"]

@@ -1,4 +1,4 @@
-"""What `replay` shows to a person: its progress, and then how each value ended."""
+"""What `replay` shows to a person: its progress, and then how each value ended, and the alarms."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -7,6 +7,7 @@ from typing import Any
 
 from rich import box
 from rich.console import Console
+from rich.padding import Padding
 from rich.progress import Progress
 from rich.table import Table
 
@@ -14,6 +15,7 @@ from softgauge.engine.records import Record
 from softgauge.service.replay import verdict
 
 NO_RECORDS = "The data gave no records. Give a period longer than the estimators' window or the balances' every."
+_MOST_ALARMS = 20
 
 
 @contextmanager
@@ -56,15 +58,23 @@ class Summary:
     def __init__(self) -> None:
         self._sources: dict[tuple[str, str], _Source] = {}
         self._first = self._last = ""
+        self._records = 0
+        self._alarms: dict[str, tuple[Record, Record]] = {}  # each occurrence as it was raised, and as it ended
+        self._probes: dict[str, Record] = {}
 
     def add(self, record: Record) -> None:
         self._first, self._last = self._first or record["time"], record["time"]
-        self._sources.setdefault((record["kind"], record["source"]), _Source()).add(record)
+        self._records += 1
+        if record["kind"] == "alarm":
+            self._alarms[record["id"]] = self._alarms.get(record["id"], (record,))[0], record
+        elif record["kind"] == "probe":
+            self._probes[record["source"]] = record
+        else:
+            self._sources.setdefault((record["kind"], record["source"]), _Source()).add(record)
 
     def show(self, samples: int) -> None:
         console = Console(markup=False, emoji=False, highlight=False)
-        records = sum(source.records for source in self._sources.values())
-        console.print(f"{samples:,} samples gave {records:,} records, {self._first} to {self._last}.")
+        console.print(f"{samples:,} samples gave {self._records:,} records, {self._first} to {self._last}.")
         for (kind, name), source in sorted(self._sources.items(), key=lambda item: item[0][0] == "balance"):
             title = "Balance" if kind == "balance" else "Estimator"
             console.print(f"\n{title} {name}: {source.describe_tests()}", style="bold")
@@ -72,7 +82,24 @@ class Summary:
             reasons = (value.get("reason") for value in source.last["values"].values())
             for reason in dict.fromkeys(filter(None, reasons)):
                 console.print(_plain(reason))
+            if kind == "estimate" and (probe := self._probes.get(name)):
+                console.print(f"Its probe would be {probe['state']}. {_plain(probe['reason'])}")
+        self._show_alarms(console)
         console.print("\nFor every record as JSON, add: > records.jsonl", style="dim")
+
+    def _show_alarms(self, console: Console) -> None:
+        alarms = list(self._alarms.values())
+        active = sum(last["active"] for _, last in alarms)
+        count = f"{len(alarms):,} raised, {active:,} still active" if alarms else "none"
+        console.print(f"\nAlarms: {count}", style="bold")
+        if (earlier := len(alarms) - _MOST_ALARMS) > 0:
+            console.print(f"Of the first {earlier:,}, only those still active are listed.", style="dim")
+        for place, (first, last) in enumerate(alarms):
+            if last["active"] or place >= earlier:
+                end = "still active" if last["active"] else f"cleared {last['time']}"
+                title = f"{first['time']} {last['source']}/{last['name']}, {last['priority']}, {end}"
+                console.print(title, style="red" if last["active"] else "")
+                console.print(Padding.indent(_plain((last if last["active"] else first)["message"]), 2))
 
 
 def _last_values(source: _Source) -> Table:

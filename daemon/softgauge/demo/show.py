@@ -39,7 +39,7 @@ async def run_demo(scenario: Scenario, speed: float, duration: int | None, stop:
         with open_view(scenario) as view:
             try:
                 async with aiomqtt.Client(HOST, port, socket_options=no_delay) as client, asyncio.TaskGroup() as tasks:
-                    await client.subscribe(f"{_RECORDS}/#", qos=1)
+                    await client.subscribe([(f"{_RECORDS}/{kind}/#", 1) for kind in ("estimate", "balance", "alarm")])
                     show = _Show(plant, scenario, duration, view)
                     tasks.create_task(service.run(stop))
                     watching = tasks.create_task(show.watch(client))
@@ -88,7 +88,9 @@ class _Show:
             record = json.loads(message.payload)
             kind, time = record["kind"], round(datetime.fromisoformat(record["time"]).timestamp() * 1000)
             block = [reading.truth for reading in self._readings if time - self._every < reading.time <= time]
-            if block and time <= self._end:
+            if kind == "alarm" and time <= self._end:
+                self._view.alarm(record)
+            elif block and time <= self._end:
                 if kind == "estimate":
                     self._view.estimate(record, block[-1])
                 elif kind == "balance":

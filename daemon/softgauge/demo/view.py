@@ -29,6 +29,7 @@ class View(Protocol):
     def reading(self, reading: Reading) -> None: ...
     def estimate(self, record: Record, truth: Truth) -> None: ...
     def balance(self, record: Record, truth: Truth) -> None: ...
+    def alarm(self, record: Record) -> None: ...
 
 
 @contextmanager
@@ -100,6 +101,9 @@ class _Lines:
     def balance(self, record: Record, truth: Truth) -> None:
         self._say(record, f"balance {record['source']}: {_verdict(record)}")
 
+    def alarm(self, record: Record) -> None:
+        self._say(record, f"ALARM {record['source']}/{record['name']} {record['event']}: {record['message']}")
+
     def _say(self, record: Record, text: str) -> None:
         while self._untold and _stamp(self._untold[0]) <= record["time"]:
             time = self._untold.popleft()
@@ -119,6 +123,7 @@ class _Screen:
         self._estimate: tuple[Record, Truth] | None = None
         self._balance: tuple[Record, Truth] | None = None
         self._history: list[Point] = []
+        self._alarms: dict[str, Record] = {}
 
     def started(self, broker: str, metrics: str) -> None:
         self._addresses = f"{broker}\n{metrics}   Ctrl-C stops."
@@ -135,6 +140,20 @@ class _Screen:
     def balance(self, record: Record, truth: Truth) -> None:
         self._balance = record, truth
 
+    def alarm(self, record: Record) -> None:
+        alarms = self._alarms | {record["id"]: record}
+        self._alarms = {key: alarm for key, alarm in alarms.items() if alarm["active"]}
+
+    def _alarm_lines(self, console: Console, width: int) -> list[Text]:
+        """The newest in full, and a line for each of the others."""
+        texts = [
+            Text.assemble((f"ALARM {alarm['source']}/{alarm['name']} ", "bold red"), alarm["message"])
+            for alarm in self._alarms.values()
+        ] or [Text("No alarm.", "green")]
+        for text in texts[:-1]:
+            text.truncate(width, overflow="ellipsis")
+        return [*texts[:-1], *texts[-1].wrap(console, width)]
+
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
         if (reading := self._reading) is None:
             yield Text(_STARTING)
@@ -145,12 +164,14 @@ class _Screen:
             f"   DO {reading.measured['DO']:.2f} mg/L (setpoint {reading.truth['setpoint']:.2f})"
             f"   air {reading.measured['AIR']:.0f} Nm3/h",
         )
-        yield Text(f"Unknown to Softgauge, {_story(self._scenario, reading.time)}.\n", "cyan")
+        yield Text(f"Unknown to Softgauge, {_story(self._scenario, reading.time)}.", "cyan")
+        alarms = self._alarm_lines(console, options.max_width)
+        yield from alarms
         if self._estimate is None:
             yield Text("Filling the first window.\n")
         else:
             yield _estimate_table(*self._estimate)
-            height = min(max(console.height - _LINES_BESIDE_CHART - 1, 4), 16)
+            height = min(max(console.height - _LINES_BESIDE_CHART - len(alarms), 3), 16)
             yield chart("kla_ref", self._history, min(options.max_width, 110), height)
         if self._balance is not None:
             yield _balance_table(*self._balance)

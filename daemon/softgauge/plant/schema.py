@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -15,6 +15,7 @@ from softgauge.equations.graph import symbols
 from softgauge.equations.parser import parse_relation
 from softgauge.models.schema import ModelTable
 from softgauge.plant.connections import Http, Mqtt
+from softgauge.plant.probe import Probe
 from softgauge.plant.tags import Tag, TagName, check_tag_name
 
 _FEWEST_STEPS = 10
@@ -80,12 +81,28 @@ class Store(Table):
     path: Path = Path("state")
 
 
+class Limits(Table):
+    low: float | None = None
+    high: float | None = None
+    priority: Literal["low", "medium", "high"] = "medium"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.low is None and self.high is None:
+            raise ValueError("needs a limit, as in { low = 3.5 }.")
+        if self.low is not None and self.high is not None and self.low >= self.high:
+            raise BadKey(("high",), "must be above low.")
+        return self
+
+
 class Estimator(Table):
     model: str
     window: Duration = 2 * HOUR
     every: Duration = 15 * MINUTE
     signals: dict[str, str] = Field(default_factory=dict)
     constants: dict[str, float | str] = Field(default_factory=dict)
+    limits: dict[str, Limits] = Field(default_factory=dict)
+    probe: Probe | None = None
 
 
 class Rate(Table):
@@ -219,6 +236,8 @@ class Plant(Table):
         for name, estimator in self.estimator.items():
             self._check_steps(("estimator", name, "window"), estimator.window, _FEWEST_STEPS)
             self._check_steps(("estimator", name, "every"), estimator.every, 1)
+            if estimator.probe:
+                self._check_steps(("estimator", name, "probe", "switch"), estimator.probe.switch, 1)
             for role, signal in estimator.signals.items():
                 try:
                     self._check_signal(signal)

@@ -8,13 +8,33 @@ from softgauge_connectors.mqtt import MqttConnector, topic_fault
 
 
 def mqtt_connector(plant: Plant, version5: bool = True) -> MqttConnector:
+    prefix, topics = _prefix(plant), list(tag_topics(plant).values())
+    return MqttConnector(*plant.mqtt.address(), topics, prefix, ZoneInfo(plant.plant.timezone), version5)
+
+
+def _prefix(plant: Plant) -> str:
     prefix = f"softgauge/{plant.plant.name}" if plant.mqtt.publish is None else plant.mqtt.publish.rstrip("/")
-    fault = topic_fault(prefix) or (prefix.startswith("$") and "topics that start with $ belong to the broker")
-    if fault:
+    if fault := _publishing_fault(prefix):
         raise InputError(f'mqtt.publish: {fault}. Give the start of the records\' topics, as in "softgauge/north".')
-    host, port = plant.mqtt.address()
-    topics = list(tag_topics(plant).values())
-    return MqttConnector(host, port, topics, prefix, ZoneInfo(plant.plant.timezone), version5)
+    return prefix
+
+
+def _publishing_fault(topic: str) -> str | None:
+    return topic_fault(topic) or ("topics that start with $ belong to the broker" if topic.startswith("$") else None)
+
+
+def probe_topics(plant: Plant) -> dict[str, str]:
+    """The topic of each estimator's probe, which nothing else of the service uses."""
+    prefix, taken, topics = _prefix(plant), set(tag_topics(plant).values()), {}
+    reserved = tuple(f"{prefix}/{kind}/" for kind in ("estimate", "balance", "alarm", "command", "answer"))
+    for name, estimator in plant.estimator.items():
+        if probe := estimator.probe:
+            topic = topics[name] = f"{prefix}/probe/{name}" if probe.topic is None else probe.topic
+            in_use = topic in taken or f"{topic}/".startswith(reserved)
+            if fault := f"{topic!r} has another use" if in_use else _publishing_fault(topic):
+                raise InputError(f"estimator.{name}.probe.topic: {fault}. Give the offset a topic of its own.")
+            taken.add(topic)
+    return topics
 
 
 def tag_topics(plant: Plant) -> dict[str, str]:

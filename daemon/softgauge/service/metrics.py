@@ -35,10 +35,16 @@ _TIME_FIELDS = {
     "timestamp_seconds": ("time", "The plant time of the newest record."),
     "valid_until_timestamp_seconds": ("valid_until", "The plant time after which the newest record is stale."),
 }
+_ALARM_LABELS = ("source", "name", "cause", "priority")
+_ALARM_FIELDS = {
+    "active": ("active", "1 while the alarm's condition holds."),
+    "acknowledged": ("acknowledged", "1 if the newest occurrence has been acknowledged."),
+    "shelved": ("shelved_until", "1 while the alarm is shelved."),
+}
 # Present from the start, because `increase()` cannot see the first step of a series that appears at 1.
 _USUAL_REFUSALS = (
     *("payload", "value", "time", "quality", "retained", "overload"),
-    *("late", "bad_quality", "out_of_range", "repeated"),
+    *("late", "bad_quality", "out_of_range", "repeated", "frozen", "spike"),
 )
 
 
@@ -72,6 +78,30 @@ def record_metrics(records: Iterable[Record]) -> Iterator[Metric]:
         yield gauge
 
 
+def alarm_metrics(alarms: Iterable[Record]) -> Iterator[Metric]:
+    """Metrics of the newest record of each alarm."""
+    alarms = list(alarms)
+    for suffix, (field, meaning) in _ALARM_FIELDS.items():
+        gauge = _gauge(f"alarm_{suffix}", meaning, *_ALARM_LABELS)
+        for alarm in alarms:
+            gauge.add_metric([alarm[label] for label in _ALARM_LABELS], bool(alarm[field]))
+        yield gauge
+
+
+def operation_metrics(
+    probes: Iterable[Record], raised: Mapping[str, int], commands: Mapping[str, int]
+) -> Iterator[Metric]:
+    offset = _gauge("probe_offset", "The newest offset of the DO setpoint, in mg/L.", "source")
+    state = _gauge("probe_state", "1 for the probe's present state, 0 for the others.", "source", "state")
+    for probe in probes:
+        offset.add_metric([probe["source"]], probe["offset"])
+        for name in ("waiting", "testing", "resting", "blocked"):
+            state.add_metric([probe["source"], name], name == probe["state"])
+    yield from (offset, state)
+    yield _counter_by("alarms_raised", "Alarms raised.", "priority", {"low": 0, "medium": 0, "high": 0, **raised})
+    yield _counter_by("commands", "Commands that came over MQTT or HTTP.", "result", commands)
+
+
 def _value_metrics(kind: str, records: list[Record]) -> Iterator[Metric]:
     entries = [(record["source"], name, entry) for record in records for name, entry in record["values"].items()]
     for suffix, (field, meaning) in _VALUE_FIELDS[kind].items():
@@ -91,7 +121,9 @@ def service_metrics(inbox: Inbox, solver: Solver, sink: Sink, made: Mapping[str,
     yield _counter("samples_received", "Messages that came on the tags' topics, good or bad.", inbox.received)
     refused = dict.fromkeys(_USUAL_REFUSALS, 0) | (inbox.refused + solver.refused)
     yield _counter_by("samples_refused", "Samples that were not used.", "reason", refused)
-    yield _counter_by("records", "Records made.", "kind", {**dict.fromkeys(_VALUE_FIELDS, 0), **made})
+    yield _counter_by(
+        "records", "Records made.", "kind", {**dict.fromkeys((*_VALUE_FIELDS, "alarm", "probe"), 0), **made}
+    )
     yield _counter("records_dropped", "Records given up while the broker was away.", sink.dropped)
     yield _counter("engine_errors", "Batches of samples on which the engine failed.", solver.errors)
     yield from solver.durations.collect()

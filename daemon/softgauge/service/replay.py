@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 PathLike = str | os.PathLike[str]
 
 _VALUE_FIELDS = {"value": float, "low": float, "high": float, "se": float, "measured": float}
-_TEXT_FIELDS = ("unit", "status", "reason")
+_TEXT_FIELDS = ("unit", "status", "reason", "cause", "priority")
 
 
 class Replay:
@@ -57,7 +57,9 @@ def replay(plant_path: PathLike, data: "pd.DataFrame | PathLike | Iterable[PathL
 
     `data` is a CSV file, several, or a frame with a column for each tag and the time as its index or a column.
     The result has a row for each value of each record: `time` (UTC), `kind`, `source`, `name`, `value`, `low`,
-    `high`, `se`, `measured`, `unit`, `status`, `reason`, and `passed`, the verdict of the record's test.
+    `high`, `se`, `measured`, `unit`, `status`, `reason`, `cause`, `priority`, and `passed`, the verdict of the
+    record's test. An alarm record is one row, with its event as `status` and its message as `reason`. So is a
+    probe's, with its offset as `value` and its state as `status`.
     Bad input raises a `ValueError` that names the place and the cure.
     """
     import pandas as pd
@@ -83,11 +85,19 @@ def _as_frame(records: Iterable[Record]) -> "pd.DataFrame":
     rows = [
         (record["time"], record["kind"], record["source"], name, *map(value.get, fields), verdict(record))
         for record in records
-        for name, value in record.get("values", {}).items()
+        for name, value in _entries(record).items()
     ]
     frame = pd.DataFrame(rows, columns=["time", "kind", "source", "name", *fields, "passed"])
     frame["time"] = pd.to_datetime(frame["time"], utc=True, format="ISO8601")
     return frame.astype({**_VALUE_FIELDS, "passed": "boolean"})
+
+
+def _entries(record: Record) -> dict[str, Record]:
+    if record["kind"] == "alarm":
+        return {record["name"]: {**record, "status": record["event"], "reason": record["message"]}}
+    if record["kind"] == "probe":
+        return {"offset": {"value": record["offset"], "status": record["state"], "reason": record["reason"]}}
+    return dict(record["values"])
 
 
 def verdict(record: Record) -> bool | None:

@@ -2,16 +2,21 @@
 
 import asyncio
 import logging
+import time
 from collections import Counter
 from collections.abc import Iterator
 
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector, disable_created_metrics
 
-from softgauge.engine.records import Record
+from softgauge.base.errors import InputError
+from softgauge.engine.records import Record, to_json
 from softgauge.plant import Plant
+from softgauge.service.api import api_routes
+from softgauge.service.commands import Desk, Order
 from softgauge.service.connect import mqtt_connector
 from softgauge.service.inbox import Inbox
-from softgauge.service.metrics import record_metrics, service_metrics
+from softgauge.service.metrics import alarm_metrics, operation_metrics, record_metrics, service_metrics
+from softgauge.service.probes import Probes
 from softgauge.service.solver import Solver
 from softgauge.service.web import application, listening
 from softgauge_connectors.interfaces import Sink, Source
@@ -20,6 +25,7 @@ log = logging.getLogger(__name__)
 
 _GATHERING = 0.02  # s that a batch's first sample waits for others
 _SHORTEST_SILENCE = 1.0  # s; any less could fall between the samples of one scan
+_SILENCE_CHECK = 1.0  # s between two reports of a silence to the engine
 _LAST_DELIVERY = 5.0  # s
 
 
@@ -31,6 +37,10 @@ class Service:
         self._source: Source = broker
         self._sink: Sink = broker
         self._source.deliver_to(self._inbox)
+        self._desk, self._probes = Desk(self._inbox.submit), Probes(plant)
+        broker.pass_commands_to(self._on_command)
+        self._alarms: dict[tuple[str, str], Record] = {}
+        self._raised: Counter[str] = Counter()
         self._newest: dict[tuple[str, str], Record] = {}
         self._made: Counter[str] = Counter()
         self.url: str | None = None
@@ -45,6 +55,8 @@ class Service:
     def collect(self) -> Iterator[Metric]:
         """Prometheus's collector protocol. It runs on another thread, hence the copies."""
         yield from record_metrics(self._newest.copy().values())
+        yield from alarm_metrics(self._alarms.copy().values())
+        yield from operation_metrics(self._probes.newest.copy().values(), self._raised.copy(), self._desk.counts.copy())
         yield from service_metrics(self._inbox, self._solver, self._sink, self._made.copy())
 
     async def run(self, stop: asyncio.Event) -> None:
@@ -53,7 +65,10 @@ class Service:
         registry = CollectorRegistry()
         registry.register(self)
         ProcessCollector(registry=registry)
-        async with listening(application(registry, self.why_not_ready), *self._plant.http.address()) as self.url:
+        host, port = self._plant.http.address()
+        app = application(registry, self.why_not_ready)
+        app.add_routes(api_routes(lambda: list(self._alarms.values()), self._desk, host))
+        async with listening(app, host, port) as self.url:
             log.info("Metrics are at %s/metrics.", self.url)
             try:
                 await self._serve(stop)
@@ -68,7 +83,9 @@ class Service:
             # Samples that come while the models compile wait in the inbox.
             connection = tasks.create_task(self._source.run())
             solving = tasks.create_task(self._solve())
+            probing = tasks.create_task(self._probes.run())
             await stop.wait()
+            probing.cancel()
             self._inbox.close()
             if not self._solver.ready:
                 solving.cancel()
@@ -79,27 +96,52 @@ class Service:
     async def _solve(self) -> None:
         await self._solver.start(self._plant)
         log.info("The models are ready.")
-        silence = max(self._plant.plant.lateness / 1000, _SHORTEST_SILENCE)
-        points_open = False
+        lateness = max(self._plant.plant.lateness / 1000, _SHORTEST_SILENCE)
+        points_open, last_heard = False, time.monotonic()
         while True:
-            await self._inbox.wait(silence if points_open else None)
-            if len(self._inbox):
+            await self._inbox.wait(_SILENCE_CHECK)
+            if order := self._inbox.take_order():
+                await self._obey(order)
+            elif len(self._inbox):
                 await asyncio.sleep(_GATHERING)
                 self._publish(await self._solver.feed(self._inbox.take()))
-                points_open = True
+                points_open, last_heard = True, time.monotonic()
             elif self._inbox.closed:
                 # Open grid points stay open: a record made of half a scan would differ from the replay's.
                 return
-            else:
-                self._publish(await self._solver.flush())
-                points_open = False
+            elif (silence := time.monotonic() - last_heard) >= lateness:
+                if points_open:
+                    self._publish(await self._solver.flush())
+                    points_open = False
+                self._publish(await self._solver.note_silence(silence))
+
+    def _on_command(self, verb: str, payload: bytes, retained: bool) -> None:
+        if retained:
+            self._desk.note_retained(verb)
+        else:
+            self._desk.take(verb, payload, lambda answer: self._sink.send(["answer"], to_json(answer), lasting=False))
+
+    async def _obey(self, order: Order) -> None:
+        try:
+            self._publish(await self._solver.obey(order.command))
+        except InputError as error:
+            order.finish(str(error))
+        else:
+            order.finish(None)
 
     def _publish(self, results: list[tuple[Record, str]]) -> None:
         for record, text in results:
-            path = record["kind"], record["source"]
-            self._newest[path] = record
-            self._made[record["kind"]] += 1
-            self._sink.send(path, text)
+            kind, source = record["kind"], record["source"]
+            self._made[kind] += 1
+            if kind == "probe":
+                self._probes.send(record)
+            elif kind == "alarm":
+                self._alarms[source, record["name"]] = record
+                self._raised[record["priority"]] += record["event"] == "raised"
+                self._sink.send((kind, source, record["name"]), text)
+            else:
+                self._newest[kind, source] = record
+                self._sink.send((kind, source), text)
 
     async def _deliver_the_rest(self) -> None:
         try:

@@ -9,10 +9,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 from prometheus_client import Histogram
 
+from softgauge.base.errors import InputError
 from softgauge.engine.engine import Engine
 from softgauge.engine.records import Record, to_json
 from softgauge.engine.rehearsal import rehearse
 from softgauge.plant import Plant
+from softgauge.service.commands import Command
 from softgauge.service.logs import LimitedLog
 from softgauge_connectors.samples import Samples
 
@@ -24,6 +26,8 @@ _CURES = {
     "bad_quality": "Their sender marked them bad. Check the instruments.",
     "out_of_range": "Check the instruments, and each tag's `range` and `unit`.",
     "repeated": "Each had the tag and time of an earlier one, which stands.",
+    "frozen": "A tag that usually moves repeats one value. Check the instrument that the alarm names, and its link.",
+    "spike": "Each leapt away and back, as when a probe is cleaned. If they are many, check the wiring.",
 }
 
 
@@ -58,6 +62,25 @@ class Solver:
 
     async def flush(self) -> list[tuple[Record, str]]:
         return await asyncio.wrap_future(self._thread.submit(self._solve, Engine.flush))
+
+    async def note_silence(self, seconds: float) -> list[tuple[Record, str]]:
+        length, now = 1000 * int(seconds), 1000 * int(time.time())
+        return await asyncio.wrap_future(self._thread.submit(self._solve, lambda e: e.note_silence(length, now)))
+
+    async def obey(self, command: Command) -> list[tuple[Record, str]]:
+        """Raises `InputError` if the command was not carried out."""
+        return await asyncio.wrap_future(self._thread.submit(self._obey, command))
+
+    def _obey(self, command: Command) -> list[tuple[Record, str]]:
+        assert self._engine is not None
+        try:
+            return [(record, to_json(record)) for record in command.apply(self._engine)]
+        except InputError:
+            raise
+        except Exception as error:
+            self.errors += 1
+            log.debug("Where it happened:", exc_info=True)
+            raise InputError(f"it failed with {error!r}. Please report it.") from None
 
     def close(self) -> None:
         self._thread.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,104 @@
+"""Operators' commands: the same JSON over MQTT and HTTP."""
+
+import json
+import logging
+from collections import Counter
+from collections.abc import Callable
+from typing import NamedTuple
+
+from softgauge.base.durations import Duration
+from softgauge.base.errors import InputError, suggest
+from softgauge.base.settings import Table, validate
+from softgauge.engine.engine import Engine
+from softgauge.engine.records import Record
+from softgauge.service.logs import LimitedLog
+
+log = logging.getLogger(__name__)
+
+LARGEST_COMMAND = 4096  # bytes
+
+
+class Command(Table):
+    source: str
+    request: str | None = None  # the sender's own mark, which the answer repeats
+
+    def apply(self, engine: Engine) -> list[Record]:
+        raise NotImplementedError
+
+
+class _Acknowledge(Command):
+    name: str
+    id: str | None = None
+
+    def apply(self, engine: Engine) -> list[Record]:
+        return engine.acknowledge(self.source, self.name, self.id)
+
+
+class _Shelve(Command):
+    name: str
+    duration: Duration
+
+    def apply(self, engine: Engine) -> list[Record]:
+        return engine.shelve(self.source, self.name, self.duration)
+
+
+class _Baseline(Command):
+    def apply(self, engine: Engine) -> list[Record]:
+        return engine.set_baseline(self.source)
+
+
+_COMMANDS: dict[str, type[Command]] = {"acknowledge": _Acknowledge, "shelve": _Shelve, "baseline": _Baseline}
+
+
+class Order(NamedTuple):
+    """A command on its way to the engine. `finish` takes the error, or `None` once it is done."""
+
+    command: Command
+    finish: Callable[[str | None], None]
+
+
+class Desk:
+    """Reads commands and passes them on. Each is counted, logged and answered, whatever becomes of it."""
+
+    def __init__(self, submit: Callable[[Order], None]) -> None:
+        self._submit, self._log = submit, LimitedLog(log)
+        self.counts = Counter(dict.fromkeys(("done", "refused", "retained"), 0))
+
+    def take(self, verb: str, payload: bytes, reply: Callable[[Record], None]) -> None:
+        request = None
+
+        def finish(error: str | None) -> None:
+            if error is None:
+                self.counts["done"] += 1
+                log.info("Done: %s %s", verb, json.dumps(document))
+            else:
+                self.note_refusal(verb, error)
+            reply({"kind": "answer", "command": verb, "request": request, "ok": error is None, "error": error})
+
+        try:
+            document = _read_object(payload)
+            request = mark if isinstance(mark := document.get("request"), str) else None
+            if verb not in _COMMANDS:
+                raise InputError(f"there is no command {verb[:100]!r}. {suggest(verb[:100], _COMMANDS)}")
+            self._submit(Order(validate(_COMMANDS[verb], document), finish))
+        except InputError as error:
+            finish(str(error))
+
+    def note_refusal(self, verb: str, error: str) -> None:
+        self.counts["refused"] += 1
+        shown = "".join(letter if letter.isprintable() else " " for letter in error)
+        self._log.warn("refused", f"Refused the command {verb[:100]!r}: {shown}")
+
+    def note_retained(self, verb: str) -> None:
+        self.counts["retained"] += 1
+        self._log.warn("retained", f"Ignored a retained command {verb[:100]!r}. Send commands without the retain flag.")
+
+
+def _read_object(payload: bytes) -> dict[str, object]:
+    try:
+        document = json.loads(payload) if len(payload) <= LARGEST_COMMAND else None
+    except (ValueError, RecursionError):
+        document = None
+    if not isinstance(document, dict):
+        raise InputError('a command is a JSON object of up to 4 KiB, as in {"source": "tank5", "name": "our_shift"}.')
+    return document
