@@ -27,4 +27,5 @@ class System:
     outputs: tuple[str, ...]
     predictions: tuple[Expr, ...]
     reported: tuple[str, ...]
-    reports: tuple[Expr, ...]
+    watched: tuple[str, ...]
+    reports: tuple[Expr, ...]  # of the reported, then of the watched

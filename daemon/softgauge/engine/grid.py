@@ -13,6 +13,7 @@ from softgauge.base.durations import DAY
 from softgauge.plant import Tag
 
 NEVER = -(2**60)
+BAD_QUALITY, OUT_OF_RANGE = 1, 2
 _USUAL_INTERVALS = 4  # that a value stands for, when the tag has no max_age
 _FIRST_AGE = 2 * DAY  # until a tag has shown an interval: it may be a daily lab value
 _LARGEST_VALUE = 1e30  # beyond it lie the codes that historians write for "no value"
@@ -35,12 +36,13 @@ class Rhythm(NamedTuple):
     last_point: Ints
     last_time: Ints
     last_value: Floats
+    refusal: Ints  # why its samples have been refused since the last good one, or 0
 
 
 class Queue(NamedTuple):
     tag: Ints
     time: Ints
-    value: Floats
+    value: Floats  # NaN for bad quality, and infinite for out of range
 
 
 @compiled
@@ -58,7 +60,7 @@ def _admit(batch: Queue, ranges: Floats, step: int, lateness: int, now: int, clo
             batch.value[k] = math.nan
             counts[1] += 1
         elif not ranges[batch.tag[k], 0] <= batch.value[k] <= ranges[batch.tag[k], 1]:
-            batch.value[k] = math.nan
+            batch.value[k] = math.inf
             counts[2] += 1
     return keep, now, counts
 
@@ -97,8 +99,9 @@ def _close(
     for point in range(first, last + 1):
         while cursor < len(queue.time) and queue.time[cursor] + step // 2 < (point + 1) * step:
             tag = queue.tag[cursor]
-            if math.isnan(queue.value[cursor]):
+            if not math.isfinite(queue.value[cursor]):
                 bad[tag] = True
+                rhythm.refusal[tag] = BAD_QUALITY if math.isnan(queue.value[cursor]) else OUT_OF_RANGE
             elif queue.time[cursor] == rhythm.last_time[tag]:
                 repeats += 1
             else:
@@ -110,6 +113,7 @@ def _close(
         for tag in range(tags):
             if counts[tag]:
                 _note_reading(rhythm, tag, point, step)
+                rhythm.refusal[tag] = 0
                 rhythm.last_value[tag] = sums[tag] / counts[tag]
             elif bad[tag] or point - rhythm.last_point[tag] > allowed_age(rhythm, tag, step):
                 rhythm.last_value[tag] = math.nan
@@ -148,6 +152,7 @@ class Grid:
             np.full(count, NEVER),
             np.full(count, NEVER),
             np.full(count, np.nan),
+            np.zeros(count, np.int64),
         )
         self._ranges = np.array([tag.range or (-np.inf, np.inf) for tag in tags]).reshape(count, 2)
         self._queue = Queue(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))

@@ -17,10 +17,19 @@ def _written_out(definitions: Mapping[str, Expr]) -> dict[Expr, Expr]:
     return done
 
 
-def expand(table: ModelTable, missing: Collection[str] = (), fixed: Collection[str] = ()) -> System:
+def _watched(table: ModelTable, predictions: Collection[Expr]) -> dict[str, str]:
+    """Unless the model says otherwise, the wandering states that no instrument shows."""
+    if table.watch:
+        return {name: entry.value or name for name, entry in table.watch.items() if name not in table.parameters}
+    return {name: name for name, state in table.states.items() if state.noise and symbol(name) not in predictions}
+
+
+def expand(
+    table: ModelTable, missing: Collection[str] = (), fixed: Collection[str] = (), unknown: Collection[str] = ()
+) -> System:
     """`missing` are optional inputs with no signal; `fixed` are parameters and defines that become constants.
 
-    Whatever no equation then uses is left out.
+    Reports that need an `unknown` constant are dropped. Whatever no equation then uses is left out.
     """
     texts = dict(table.define)
     for name, optional in table.optional.items():
@@ -47,9 +56,12 @@ def expand(table: ModelTable, missing: Collection[str] = (), fixed: Collection[s
     initial = tuple(at_start[symbol(name)] for name in table.states)
 
     wanted = table.publish if table.publish is not None else [*table.parameters, *table.states, *table.define]
-    reported = tuple(name for name in dict.fromkeys(wanted) if name not in idle)
+    reported = tuple(
+        name for name in dict.fromkeys(wanted) if name not in idle and not set(symbols(*resolve([name]))) & set(unknown)
+    )
+    watched = _watched(table, predictions)
     at_rest = {symbol(name): value for name, value in idle.items()}
-    reports = tuple(substitute(resolve(reported), at_rest))
+    reports = tuple(substitute(resolve([*reported, *watched.values()]), at_rest))
     extra_noises = tuple(substitute(resolve([state.extra_noise for state in table.states.values()]), at_rest))
     used = set(symbols(*rates, *predictions, *initial, *reports, *extra_noises))
     used |= {c.typical for name, c in table.constants.items() if name in used and c.typical}
@@ -67,5 +79,6 @@ def expand(table: ModelTable, missing: Collection[str] = (), fixed: Collection[s
         outputs=tuple(table.outputs),
         predictions=predictions,
         reported=reported,
+        watched=tuple(watched),
         reports=reports,
     )

@@ -69,18 +69,31 @@ class State(Table):
 
 
 class Constant(Table):
-    """With no value, each estimator gives one, or it is taken from the `typical` size of an input."""
+    """With no value and nothing to take one from, each estimator gives one."""
 
     value: float | None = None
     min: float | None = None
     max: float | None = None
     typical: str | None = None
+    baseline_of: str | None = None  # a tracked parameter
+    converts: str | None = None  # an input: the constant is the factor from its tag's unit to the constant's own
 
 
 class OptionalInput(Table):
     instead: dict[str, Expression]
     model_error: Share = 0.0
     note: str | None = None
+
+
+class Watch(Table):
+    """How a tracked parameter, or a value that follows the states, is watched and spoken of."""
+
+    label: str | None = None
+    value: Expression | None = None
+    relative: bool = False
+    harmless: Literal["rise", "fall"] | None = None
+    on_fall: str | None = None
+    on_rise: str | None = None
 
 
 class ModelTable(Table):
@@ -93,6 +106,7 @@ class ModelTable(Table):
     outputs: dict[str, Expression]
     units: dict[str, str] = Field(default_factory=dict)
     optional: dict[str, OptionalInput] = Field(default_factory=dict)
+    watch: dict[str, Watch] = Field(default_factory=dict)
     publish: list[str] | None = None
     model_error: Share = 0.01
     controlled: str | None = None
@@ -151,6 +165,7 @@ class ModelTable(Table):
             written["states", name, "extra_noise"] = state.extra_noise
         for name, optional in self.optional.items():
             written |= {("optional", name, "instead", other): text for other, text in optional.instead.items()}
+        written |= {("watch", name, "value"): entry.value for name, entry in self.watch.items() if entry.value}
         for key, text in written.items():
             readings = self.outputs if key[0] == "states" and key[2] == "initial" else {}
             for name in symbols(parse_expression(text)):
@@ -166,9 +181,17 @@ class ModelTable(Table):
             check(("units", name), name, [*declared, *self.outputs], "declared")
         for name in self.publish or ():
             check(("publish",), name, [*self.parameters, *self.states, *self.define], "a parameter, state or define")
+        for name in self.watch:
+            check(("watch", name), name, [*self.parameters, *self.states, *self.define], "a parameter, state or define")
         if self.controlled:
             check(("controlled",), self.controlled, self.inputs, "an input")
         for name, constant in self.constants.items():
+            if constant.baseline_of:
+                tracked = [key for key, parameter in self.parameters.items() if parameter.spread is None]
+                check(("constants", name, "baseline_of"), constant.baseline_of, tracked, "a tracked parameter")
+            if constant.converts:
+                check(("constants", name, "converts"), constant.converts, self.inputs, "an input")
+                check(("units",), name, list(self.units), "given a unit")
             if constant.typical:
                 check(("constants", name, "typical"), constant.typical, self.inputs, "an input")
         for name, optional in self.optional.items():

@@ -40,9 +40,9 @@ class BalanceMonitor:
         self.solution: Diagnosis | None = None  # None if the block was not reconciled
 
         rates, place = balance.rates, {tag: column for column, tag in enumerate(self.tags)}
-        self._meter_of = [rates[n].of if n in rates else n for n in self.names]
+        self.meter_of = [rates[n].of if n in rates else n for n in self.names]
         self.layout = Layout(
-            column=np.array([place.get(tag, -1) for tag in self._meter_of], np.int64),
+            column=np.array([place.get(tag, -1) for tag in self.meter_of], np.int64),
             steps_per=np.array([rates[n].per / step if n in rates else 0.0 for n in self.names]),
             levels=np.array(sorted({place[rate.of] for rate in rates.values()}), np.int64),
             rows=self.equations.linear_rows,
@@ -100,7 +100,7 @@ class BalanceMonitor:
             elif kind == "unchecked":
                 lacking = np.isnan(block.weighed[self.layout.column >= 0]).any()
                 entry.update(status="unchecked", reason=_UNCHECKED if lacking else _NEVER_CHECKED)
-        suspects = dict.fromkeys(self._meter_of[place] for place in solution.suspects if place < len(self.names))
+        suspects = dict.fromkeys(self.meter_of[place] for place in solution.suspects if place < len(self.names))
         return {"suspects": list(suspects), "values": values, "checks": {"global": solution.global_test}}
 
     def _as_read(self, block: Block, reason: str) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """An `[estimator.*]` table joined to its model: which tag drives what, in which units, with which values fixed."""
 
+import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -39,14 +40,18 @@ class Binder:
 
     def __init__(self, plant: Plant, index: Mapping[str, int]) -> None:
         self._plant, self._index = plant, index
-        self._systems: dict[tuple[str, frozenset[str], frozenset[str]], System] = {}
+        self._systems: dict[tuple[str, frozenset[str], frozenset[str], frozenset[str]], System] = {}
 
     def bind(self, name: str) -> Binding:
         estimator = self._plant.estimator[name]
         table = self._table(name, estimator)
         missing = _missing_inputs(name, estimator, table)
         given = {key: _constant(name, key, value, table) for key, value in estimator.constants.items()}
-        variant = (estimator.model, missing, frozenset(given) - set(table.constants))
+        fixed = frozenset(given) - set(table.constants)
+        given = self._factors(estimator, table) | given
+        idle = {key for key, c in table.constants.items() if c.baseline_of in fixed}
+        unknown = {key for key, c in table.constants.items() if c.value is None and not (c.typical or c.baseline_of)}
+        variant = (estimator.model, missing, fixed, frozenset((unknown | idle) - set(given)))
         if variant not in self._systems:
             self._systems[variant] = expand(table, *variant[1:])
         system = self._systems[variant]
@@ -56,7 +61,21 @@ class Binder:
             for key, o in table.optional.items()
             if key in missing and o.note and not _moot(key, missing, table, system)
         ]
+        for key in estimator.limits:
+            if key not in system.reported:
+                _refuse(
+                    name, ("limits", key), f"the estimator publishes no such value. {suggest(key, system.reported)}"
+                )
         return Binding(table, system, self._traits(estimator, table, system), constants, notes)
+
+    def _factors(self, estimator: Estimator, table: ModelTable) -> dict[str, float]:
+        factors = {}
+        for key, constant in table.constants.items():
+            unit = self._plant.tag(estimator.signals.get(constant.converts or "", "")).unit
+            if unit:
+                with contextlib.suppress(InputError):  # then what needs the factor is not published
+                    factors[key] = conversion(unit, table.units[key])[0]
+        return factors
 
     def _table(self, name: str, estimator: Estimator) -> ModelTable:
         own = self._plant.model
@@ -203,7 +222,7 @@ def _in_unit(written: float | str, unit: str | None) -> float:
 
 def _default(name: str, key: str, table: ModelTable) -> float:
     constant = table.constants[key]
-    if constant.value is None and constant.typical is None:
+    if constant.value is None and not (constant.typical or constant.baseline_of):
         unit = f", in {table.units[key]}" if key in table.units else ""
         _refuse(name, ("constants",), f"with these signals the model needs {key}. Add {key} = ...{unit}.")
     return math.nan if constant.value is None else constant.value

@@ -31,12 +31,14 @@ def _hand_over(traits: Traits, memory: Memory, fit: Fit, trials: Trials, paramet
 @compiled
 def conclude(
     traits: Traits, memory: Memory, pool: Pool, fit: Fit, trials: Trials, covariance: Floats, supported: bool
-) -> tuple[Floats, Floats]:
-    """The reported values and their variances."""
+) -> tuple[Floats, Floats, Floats]:
+    """The reported values, their variances, and the part of those that the parameters have no share in."""
     traits, memory, pool, fit, trials = borrow(traits), borrow(memory), borrow(pool), borrow(fit), borrow(trials)
     count, reports = len(pool.mean), len(trials.reports) // 2
     values, variances, slopes = np.zeros(reports), np.zeros(reports), np.zeros(count)
+    own = np.zeros(reports)
     for r in range(reports):
+        own[r] = trials.reports[reports + r, 0]
         values[r], variances[r] = trials.reports[r, 0], trials.reports[reports + r, 0]
         for k in range(count):
             slopes[k] = (trials.reports[r, 1 + k] - trials.reports[r, 0]) / fit.nudges[k]
@@ -45,4 +47,4 @@ def conclude(
             for p in range(count):
                 variances[r] += slopes[k] * covariance[k, p] * slopes[p]
     _hand_over(traits, memory, fit, trials, fit.parameters if supported else pool.mean)
-    return values, variances
+    return values, variances, own

@@ -20,6 +20,7 @@ from softgauge.engine.tracking.state import Traits
 from softgauge.engine.tracking.window_fit import START, Fit, information, read_slopes
 
 SUPPORTED, TOO_FEW, FAILED, TOO_STILL, ONLY_NOISE, ONLY_FEEDBACK, ENTANGLED, MISFIT, AT_BOUND = range(9)
+SUSPECT_METER, NO_BASELINE = range(9, 11)
 
 MOST_NOISE_SHARE = 0.02
 _MOST_DIRECTION_SHARE = 0.25

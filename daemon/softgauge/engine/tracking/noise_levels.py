@@ -109,7 +109,7 @@ def learn_noise(
         learned = math.isfinite(least[n]) if n < wandering else math.isnan(traits.outputs.absolute[n - wandering])
         if learned and curvature[n, n] > 0:
             # A level that has sunk out of sight may come back as far as the data can resolve.
-            lowest[n] = max(least[n] / memory.noise[n] - 1, -0.75)
+            lowest[n] = min(max(least[n] / memory.noise[n] - 1, -0.75), 0.0)
             rise = 3.0 if afresh else _MOST_RISE * (points - first) / points
             highest[n] = max(rise, min(rise / 3 / math.sqrt(curvature[n, n]), 1e4))
             if n < wandering:
@@ -118,6 +118,7 @@ def learn_noise(
     step = bounded_step(curvature, pull, lowest, highest)
     gain = 0.0
     for n in range(count):
+        step[n] = min(max(step[n], lowest[n]), highest[n]) if math.isfinite(step[n]) else 0.0
         # What was learned at another level says little here, and would hold a move back for days.
         for m in range(count if curvature[n, n] > _RESOLVED else 0):
             memory.noise_information[n, m] /= 1 + abs(step[n])

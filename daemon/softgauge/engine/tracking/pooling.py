@@ -15,7 +15,16 @@ from softgauge.base.compiled import compiled, inner, leaf
 from softgauge.base.references import borrow
 from softgauge.base.small_matrices import bounded_step, invert
 from softgauge.engine.tracking.gate import SUPPORTED, Verdict
-from softgauge.engine.tracking.state import LAST_RESTART, POOLED_TO, RESTART_ONSET, SCATTER, Memory, Pool, Traits
+from softgauge.engine.tracking.state import (
+    LAST_RESTART,
+    POOLED_TO,
+    RESTART_ONSET,
+    SCATTER,
+    STEP_SCALE,
+    Memory,
+    Pool,
+    Traits,
+)
 from softgauge.engine.tracking.swing import swing_at
 from softgauge.engine.tracking.wander import restart_bank, shift_bank, show_bank
 from softgauge.engine.tracking.window_fit import Fit, information, is_disturbed, score
@@ -23,6 +32,8 @@ from softgauge.engine.tracking.window_fit import Fit, information, is_disturbed,
 _UNSEEN_WANDER = 0.016  # at least, while no window watches: a daily swing may hide between nightly tests
 _SLOW_WANDER = 0.02  # of a slow parameter's prior spread
 _STEP_THRESHOLD = 20.0  # χ² of one degree of freedom
+_STEP_SCALE_WINDOWS = 20
+_LEAST_STEP_SCALE = 0.6
 _WIDEST_RESTART = 0.2
 _MOST_STEP_NOISE_SHARE = 0.1
 
@@ -70,7 +81,7 @@ def find_step(traits: Traits, memory: Memory, pool: Pool, fit: Fit, verdict: Ver
     """The score test of the points since each earlier update, against the pool as it stood then."""
     traits, memory, pool, fit = borrow(traits), borrow(memory), borrow(pool), borrow(fit)
     count, outputs, ring = len(pool.mean), len(traits.outputs.tags), len(pool.past_mean)
-    best = Step(0.0, 0.0, 0, 0)
+    best, scale = Step(0.0, 0.0, 0, 0), max(memory.counters[STEP_SCALE], _LEAST_STEP_SCALE)
     cross, pull = np.zeros((count, count)), np.zeros(count)
     noise, squares, seen = np.zeros(count), 0.0, 0
     for back in range(1, ring):
@@ -101,8 +112,13 @@ def find_step(traits: Traits, memory: Memory, pool: Pool, fit: Fit, verdict: Ver
                 max(pool.past_mean[past, k] + size, 0.0) if traits.lowest[k] > 0 else wander_size(traits, pool, k)
             )
             pinned = memory.counters[SCATTER] * misfit / cross[k, k] < (_WIDEST_RESTART * new_size) ** 2
-            if pinned and size * size / variance > best.evidence:
-                best = Step(size * size / variance, size, first, k)
+            evidence = size * size / variance
+            if back == (ring + 1) // 3 and math.isfinite(evidence):
+                # A wander that is kept high for safety makes the test duller than it need be.
+                share = traits.shift / (_STEP_SCALE_WINDOWS * traits.points * traits.tracked)
+                memory.counters[STEP_SCALE] += share * (min(evidence, 9.0) - memory.counters[STEP_SCALE])
+            if pinned and evidence / scale > best.evidence:
+                best = Step(evidence / scale, size, first, k)
     return best
 
 

@@ -16,6 +16,12 @@ def reason(code: int, parameter: str, advice: str | None, silent: Sequence[str])
             )
         case gate.TOO_FEW:
             return "The window is still filling. Estimates start when half of it has data."
+        case gate.SUSPECT_METER if silent:
+            return f"A balance suspects the meter of {', '.join(silent)}. Check it; the meter alarm says more."
+        case gate.SUSPECT_METER:
+            return "The window still holds readings of a meter that was suspect. They will soon have passed out of it."
+        case gate.NO_BASELINE:
+            return "There is no baseline yet. It is learned from the first supported windows."
         case gate.FAILED:
             return (
                 "The model could not be computed on this window. "

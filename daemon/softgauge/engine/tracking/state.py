@@ -19,7 +19,8 @@ SCATTERS = np.array([1.0, 2.0, 4.0, 8.0, 16.0])
 
 # Places in Memory.counters.
 LAST_POINT, POOLED_TO, LEARNED_POINTS, SUBSTEPS, CHECKED_AT, SCATTER, LAST_RESTART, RESTART_ONSET, ODD_POINTS = range(9)
-COUNTERS = 9
+STEP_SCALE = 9  # the mean of the step test's χ² where there is no step
+COUNTERS = 10
 
 
 class Traits(NamedTuple):
@@ -70,7 +71,7 @@ def new_memory(traits: Traits, constants: Floats, states: int) -> Memory:
     noises = len(traits.wander) + len(traits.outputs.tags)
     counters = np.zeros(COUNTERS)
     counters[[LAST_POINT, POOLED_TO, CHECKED_AT, LAST_RESTART, RESTART_ONSET]] = -np.inf
-    counters[[SUBSTEPS, SCATTER]] = 2, 1
+    counters[[SUBSTEPS, SCATTER, STEP_SCALE]] = 2, 1, 1
     return Memory(
         counters,
         constants,

@@ -1,64 +1,162 @@
 """One estimator: its memory between windows, and its records."""
 
 import math
+from collections import deque
 from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from softgauge.base.arrays import Floats
 from softgauge.dynamics.filter_code import filter_code
 from softgauge.engine.grid import History, recent
 from softgauge.engine.records import Record, iso, number
 from softgauge.engine.tracking import gate
 from softgauge.engine.tracking.binding import SETPOINT, Binding
-from softgauge.engine.tracking.reasons import reason
+from softgauge.engine.tracking.reporting import Reporter, whiteness
 from softgauge.engine.tracking.signals import noise_in
-from softgauge.engine.tracking.state import new_memory, new_pool
+from softgauge.engine.tracking.state import LAST_POINT, RESTART_ONSET, new_memory, new_pool
+from softgauge.engine.tracking.swing import swing_now
 from softgauge.engine.tracking.update import Outcome, update
-from softgauge.equations.graph import symbols
 from softgauge.plant import Plant
-from softgauge.statistics.portmanteau import portmanteau
 
-Z95 = 1.959963984540054
-_SIGNIFICANCE = 0.05
 _ROUND_FIGURES = np.array([1, 1.5, 2, 3, 5, 7, 10])
-_LEARNED_ENOUGH = 0.7  # of its prior spread, below which a slow parameter is published
+_SNAPSHOTS = 12  # four to a window
+_AFTER_CLEANING = 0.3  # the share by which a parameter may have moved when a new baseline is set
+
+
+class Level(NamedTuple):
+    """A tracked parameter without its daily swing."""
+
+    value: float
+    own: float  # its variance were the other parameters known
+    shared: float  # what they add
+    wander: float  # variance per millisecond
+    swing: float  # the factor that makes it the present value
+    size: float  # what changes are shares of
+    supported: bool
+    step_onset: float  # the time at which the pool last restarted from
 
 
 class Tracker:
     def __init__(self, name: str, plant: Plant, binding: Binding, index: Mapping[str, int]) -> None:
         self.name, self.binding = name, binding
-        estimator, system = plant.estimator[name], binding.system
-        self.every, self._step, self._signals = estimator.every, plant.plant.step, estimator.signals
-        self._code = filter_code(system)
-        self.memory = new_memory(binding.traits, np.array(list(binding.constants.values()), float), len(system.states))
-        self.pool = new_pool(binding.traits)
-        self._typical = [i for i, value in enumerate(binding.constants.values()) if math.isnan(value)]
+        estimator, system, traits = plant.estimator[name], binding.system, binding.traits
+        self.every, self.window = estimator.every, estimator.window
+        self._step, self._signals = plant.plant.step, estimator.signals
+        self._code, self._reporter = filter_code(system), Reporter(binding)
+        self.memory = new_memory(traits, np.array(list(binding.constants.values()), float), len(system.states))
+        self.pool = new_pool(traits)
+        entries = [binding.table.constants.get(key) for key in system.constants]
+        unknown = np.isnan(self.memory.constants)
+        self._typical = [i for i, entry in enumerate(entries) if entry and entry.typical and unknown[i]]
+        self._baselines = {e.baseline_of: i for i, e in enumerate(entries) if e and e.baseline_of and unknown[i]}
         watched = SETPOINT in estimator.signals and SETPOINT not in (*system.inputs, *system.outputs)
         self._setpoint = np.array([index[estimator.signals[SETPOINT]]]) if watched else None
-        tracked = system.parameters[: binding.traits.tracked]
-        # A value shares the status of the tracked parameters that it rests on; a state rests on them all.
-        uses = [set(symbols(report)) for report in system.reports]
-        self._rests_on = [[k for k, p in enumerate(tracked) if p in used or used & set(system.states)] for used in uses]
+        self._scales = traits.inputs.scale.copy(), traits.outputs.scale.copy()
+        self._snapshots: deque[tuple[int, list[Floats]]] = deque(maxlen=_SNAPSHOTS)
+        self._outcome: Outcome | None = None
+        self._corrected: dict[str, tuple[float, float]] = {}
+        self.suspects: list[str] = []
+        self.clean_from = -math.inf  # a window that reaches back past this point holds a meter's fault
+        self.trusted = True
+        self.codes: list[float] = []
 
     def update(self, history: History, point: int) -> Record:
+        traits = self.binding.traits
         if self._typical and np.isnan(self.pool.supported_at).all():
             self._choose_typical(history, point)
         own_moves = math.nan if self._setpoint is None else self._excitation(history, point)
-        outcome = update(self._code, self.binding.traits, self.memory, self.pool, history, point, own_moves)
+        self.trusted = not self.suspects and point - traits.points >= self.clean_from
+        meter_error = math.hypot(*(error for _, error in self._corrected.values()))
+        outcome = update(
+            self._code, traits, self.memory, self.pool, history, point, own_moves, self.trusted, meter_error
+        )
+        self._outcome, self.codes = outcome, outcome.verdict.code.tolist()
+        if self.trusted and (not self._snapshots or 4 * (point - self._snapshots[-1][0]) >= traits.points - 1):
+            self._snapshots.append((point, [part.copy() for part in self._learned()]))
         time = point * self._step
         record: Record = {
             "kind": "estimate",
             "source": self.name,
             "time": iso(time),
             "valid_until": iso(time + 2 * self.every),
-            "values": self._values(outcome, history, point),
-            "checks": {"portmanteau": _whiteness(outcome)},
+            "values": self._reporter.values(outcome, self.pool, lambda code: self._culprits(history, point, code)),
+            "checks": {"portmanteau": whiteness(outcome)},
             "constants": self._constants(),
         }
-        if self.binding.notes:
-            record["notes"] = list(self.binding.notes)
+        corrected = [
+            f"{self._signals[role]} is multiplied by {factor:.3f}, as its meter is off."
+            for role, (factor, _) in self._corrected.items()
+        ]
+        if self.binding.notes or corrected:
+            record["notes"] = self.binding.notes + corrected
         return record
+
+    def _learned(self) -> list[Floats]:
+        memory, pool = self.memory, self.pool
+        lasting = [pool.mean, pool.covariance, pool.supported_at, pool.wander, pool.bank, pool.pending, pool.swing]
+        return [memory.counters, memory.fitted, memory.noise, memory.noise_information, *lasting]
+
+    def forget(self, point: int) -> None:
+        """Goes back to what was known before that point, as far as the snapshots reach."""
+        while len(self._snapshots) > 1 and self._snapshots[-1][0] > point:
+            self._snapshots.pop()
+        if self._snapshots:
+            for part, saved in zip(self._learned(), self._snapshots[-1][1], strict=True):
+                part[...] = saved
+            self.memory.handed_over.fill(np.nan)
+
+    def mind_meters(self, point: int, suspects: list[str], corrections: dict[str, tuple[float, float]]) -> None:
+        """A correction is a factor and its standard error, by the signal's role."""
+        if self.suspects and not suspects and not corrections:
+            self.clean_from = point  # it is not known just when the fault ended
+        if corrections or self._corrected:
+            system, traits = self.binding.system, self.binding.traits
+            groups = (system.inputs, traits.inputs), (system.outputs, traits.outputs)
+            for (roles, signals), usual in zip(groups, self._scales, strict=True):
+                signals.scale[:] = usual * [corrections.get(role, (1.0,))[0] for role in roles]
+            if corrections.keys() != self._corrected.keys():
+                self.memory.handed_over.fill(np.nan)
+        self.suspects, self._corrected = suspects, corrections
+
+    def start_afresh(self) -> None:
+        for k in range(self.binding.traits.tracked):
+            self.pool.covariance[k, k] += (_AFTER_CLEANING * self.pool.mean[k]) ** 2
+        self._snapshots.clear()
+
+    def set_baseline(self, parameter: str, value: float) -> None:
+        if parameter in self._baselines:
+            self.memory.constants[self._baselines[parameter]] = value
+
+    def level(self, k: int) -> Level:
+        traits, pool, counters = self.binding.traits, self.pool, self.memory.counters
+        point, mean = int(counters[LAST_POINT]), float(pool.mean[k])
+        swing = max(1 + swing_now(pool.swing[k], (point - traits.shift / 2) / traits.points_a_day), 0.5)
+        size = max(abs(mean), float(traits.spread[k]) if traits.lowest[k] <= 0 else 0.0)
+        own = float(pool.past_variance[point // traits.shift % len(pool.past_variance), k])
+        own = own if own > 0 else math.nan
+        wander = (float(pool.wander[k]) * size) ** 2 / (traits.wander_unit * self._step)
+        shared = max(float(pool.covariance[k, k]) - own, 0.0)
+        onset = float(counters[RESTART_ONSET]) * self._step
+        return Level(mean / swing, own, shared, wander, swing, size, self.codes[k] == gate.SUPPORTED and own > 0, onset)
+
+    def watched(self) -> list[tuple[float, float]]:
+        """Each watched state and its standard error, once the parameters behind it are known."""
+        assert self._outcome is not None
+        first, founded = len(self.binding.system.reported), not math.isnan(self.pool.supported_at.sum())
+        pairs = zip(self._outcome.values[first:].tolist(), self._outcome.state_variances[first:].tolist(), strict=True)
+        return [(value if founded else math.nan, math.sqrt(abs(variance))) for value, variance in pairs]
+
+    def window_change(self) -> tuple[float, float]:
+        """By what share this window alone moves the first tracked parameter, and the standard error of that."""
+        outcome = self._outcome
+        if not (
+            outcome and self.codes and math.isfinite(outcome.unpooled + self.pool.supported_at[0]) and self.pool.mean[0]
+        ):
+            return math.nan, math.nan
+        error = math.hypot(outcome.verdict.error[0], math.sqrt(outcome.covariance[0, 0]))
+        return outcome.unpooled / self.pool.mean[0] - 1, error / abs(self.pool.mean[0])
 
     def _choose_typical(self, history: History, point: int) -> None:
         """Follows the input until the first estimate, and stays fixed from then on."""
@@ -92,43 +190,11 @@ class Tracker:
         highest = np.where(np.isinf(inputs), 0, inputs).max(axis=0)
         return math.nan if (inputs.min(axis=0) < 0.02 * highest).any() else 0.0
 
-    def _values(self, outcome: Outcome, history: History, point: int) -> dict[str, Any]:
-        binding = self.binding
-        system, traits = binding.system, binding.traits
-        codes, founded = outcome.verdict.code.tolist(), [math.isfinite(p) for p in self.pool.supported_at.tolist()]
-        values = {}
-        for name, value, variance, rests_on in zip(
-            system.reported, outcome.values.tolist(), outcome.variances.tolist(), self._rests_on, strict=True
-        ):
-            lowest, highest = -math.inf, math.inf
-            weak = [k for k in rests_on if not founded[k]] or [k for k in rests_on if codes[k] != gate.SUPPORTED]
-            status = "ok" if not weak else "held" if founded[weak[0]] else "unobservable"
-            code, about = (int(codes[weak[0]]), system.parameters[weak[0]]) if weak else (gate.SUPPORTED, name)
-            if name in system.parameters:
-                k = system.parameters.index(name)
-                value, variance = float(self.pool.mean[k]), float(outcome.covariance[k, k])
-                lowest, highest = float(traits.lowest[k]), float(traits.highest[k])
-                if k >= traits.tracked and variance > (_LEARNED_ENOUGH * traits.spread[k]) ** 2:
-                    status, code = "unobservable", gate.TOO_STILL
-            elif not math.isfinite(value + variance):
-                status = "unobservable" if status == "ok" else status
-                code = gate.TOO_FEW if self._silent(history, point) or not weak else code
-            known = status != "unobservable" and math.isfinite(value + variance)
-            reach = Z95 * math.sqrt(max(variance, 0.0)) if known else math.nan
-            entry = values[name] = {
-                "value": value if known else None,
-                "low": max(value - reach, lowest) if known else None,
-                "high": min(value + reach, highest) if known else None,
-                "unit": binding.table.unit(name),
-                "status": status,
-            }
-            if status != "ok":
-                silent = self._silent(history, point) if code == gate.TOO_FEW else []
-                entry["reason"] = reason(code, about, binding.table.advice, silent)
-        return values
-
-    def _silent(self, history: History, point: int) -> list[str]:
-        """The tags that have no value now."""
+    def _culprits(self, history: History, point: int, code: int) -> list[str]:
+        if code == gate.SUSPECT_METER:
+            return self.suspects
+        if code != gate.TOO_FEW:
+            return []
         system, traits = self.binding.system, self.binding.traits
         now = recent(history.standing, np.concatenate([traits.inputs.tags, traits.outputs.tags]), point, 1)[0]
         return [
@@ -141,14 +207,3 @@ class Tracker:
         names = (*system.constants, *system.parameters[tracked:])
         values = self.memory.constants.tolist() + self.pool.mean[tracked:].tolist()
         return dict(zip(names, map(number, values), strict=True))
-
-
-def _whiteness(outcome: Outcome) -> dict[str, Any]:
-    """The outputs' innovations are independent of each other, so their statistics add."""
-    test = portmanteau(outcome.residuals)
-    made = math.isfinite(test.p)
-    return {
-        "statistic": number(test.statistic),
-        "p": number(test.p),
-        "passed": test.p >= _SIGNIFICANCE if made else None,
-    }

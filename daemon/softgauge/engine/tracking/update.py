@@ -45,7 +45,9 @@ class Outcome(NamedTuple):
     covariance: Floats  # of the pooled parameters, as published
     values: Floats  # of the reported quantities at the last point
     variances: Floats
+    state_variances: Floats  # were the parameters known
     residuals: Floats  # [output, point], weighted; NaN where there was no reading
+    unpooled: float  # the first parameter by this window alone, if only a suspect meter kept it from the pool
 
 
 def _workspace(code: FilterCode, traits: Traits, memory: Memory) -> tuple[Fit, Trials]:
@@ -170,7 +172,15 @@ class _Update:
 
 
 def update(
-    code: FilterCode, traits: Traits, memory: Memory, pool: Pool, history: History, point: int, own_moves: float
+    code: FilterCode,
+    traits: Traits,
+    memory: Memory,
+    pool: Pool,
+    history: History,
+    point: int,
+    own_moves: float,
+    trusted: bool,
+    meter_error: float,
 ) -> Outcome:
     """`own_moves` is infinite if a setpoint is known to have moved, 0 if known not to have, and else NaN."""
     elapsed = float(point - memory.counters[LAST_POINT])
@@ -195,14 +205,20 @@ def update(
         if math.isnan(own_moves):
             own_moves = unexplained(window.inputs, window.dither, traits.controlled, window.readings)
         misfit = gate.judge(traits, pool.supported_at, fit, trials, own_moves, verdict, residuals)
-        if not work.settling and misfit < gate.MOST_MISFIT:
+        if trusted and not work.settling and misfit < gate.MOST_MISFIT:
             work.learn_noise(traits.points - traits.shift)
-    if enough:
+    unpooled = math.nan
+    if not trusted and traits.tracked:
+        unpooled = float(fit.parameters[0]) if verdict.code[0] == gate.SUPPORTED else math.nan
+        verdict.code.fill(gate.SUSPECT_METER)
+    elif enough:
         work.watch_noise(misfit)
-    supported = solved and (not traits.tracked or gate.SUPPORTED in verdict.code.tolist())
+    supported = solved and trusted and (not traits.tracked or gate.SUPPORTED in verdict.code.tolist())
     covariance = work.pool_evidence(verdict, supported, elapsed if math.isfinite(elapsed) else 0.0)
+    for k in range(traits.tracked if meter_error else 0):
+        covariance[k, k] += (meter_error * pool.mean[k]) ** 2
     if not solved or work.is_far_from_pool():
         fit.evaluated[:] = pool.mean
         evaluate(code, window, traits, memory, fit, trials)
-    values, variances = conclude(traits, memory, pool, fit, trials, covariance, supported)
-    return Outcome(verdict, covariance, values, variances, residuals)
+    values, variances, own = conclude(traits, memory, pool, fit, trials, covariance, supported)
+    return Outcome(verdict, covariance, values, variances, own, residuals, unpooled)

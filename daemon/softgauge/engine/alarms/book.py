@@ -1,0 +1,142 @@
+"""The life of an alarm, after ISA-18.2: delays, acknowledgement, shelving and return to normal."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+from softgauge.base.durations import DAY, format_duration
+from softgauge.base.errors import InputError, suggest
+from softgauge.engine.records import Record, iso
+
+LONGEST_SHELVING = 30 * DAY
+
+Key = tuple[str, str]  # source and name
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What a watch sees now."""
+
+    cause: Literal["process", "meter", "model", "data"]
+    priority: Literal["low", "medium", "high"]
+    message: str
+    about: str | None = None
+    tags: tuple[str, ...] = ()
+    details: dict[str, Any] = field(default_factory=dict)
+    stage: int = 0  # a new stage is worth an `updated` record; a new wording alone is not
+    episode: int = 0  # a new episode is a new occurrence
+
+
+@dataclass
+class _Occurrence:
+    id: str
+    finding: Finding
+    active: bool = True
+    acknowledged: bool = False
+
+
+class AlarmBook:
+    def __init__(self) -> None:
+        self._newest: dict[Key, _Occurrence] = {}
+        self._changing_since: dict[Key, int] = {}
+        self._shelved: dict[Key, int] = {}
+        self._records: list[Record] = []
+
+    def take(self) -> list[Record]:
+        records, self._records = self._records, []
+        return records
+
+    def is_active(self, source: str, name: str) -> bool:
+        occurrence = self._newest.get((source, name))
+        return occurrence is not None and occurrence.active
+
+    def active(self) -> list[tuple[Key, Finding]]:
+        return [(key, occurrence.finding) for key, occurrence in self._newest.items() if occurrence.active]
+
+    def report(self, time: int, key: Key, finding: Finding | None, on_delay: int = 0, off_delay: int = 0) -> None:
+        """A finding must last for `on_delay` to raise an alarm, and be gone for `off_delay` to clear it."""
+        occurrence = self._newest.get(key)
+        if occurrence and occurrence.active and finding and finding.episode != occurrence.finding.episode:
+            self._clear(time, key, "A new alarm takes its place.")
+            on_delay = 0
+        active = occurrence is not None and occurrence.active
+        if active == (finding is not None):
+            self._changing_since.pop(key, None)
+            if occurrence and finding and _gist(finding) != _gist(occurrence.finding):
+                # A higher priority asks for attention again.
+                occurrence.acknowledged &= finding.priority != "high" or occurrence.finding.priority == "high"
+                occurrence.finding = finding
+                self._write(time, key, "updated")
+        elif time - self._changing_since.setdefault(key, time) >= (off_delay if active else on_delay):
+            del self._changing_since[key]
+            if finding:
+                self._newest[key] = _Occurrence(f"{key[0]}/{key[1]}/{iso(time)}", finding)
+                self._write(time, key, "raised")
+            else:
+                self._clear(time, key, "Back to normal.")
+
+    def dismiss(self, time: int, key: Key, why: str) -> None:
+        self._changing_since.pop(key, None)
+        if self.is_active(*key):
+            self._clear(time, key, why)
+
+    def acknowledge(self, time: int, key: Key, occurrence_id: str | None) -> None:
+        occurrence = self._find(key)
+        if occurrence_id not in (None, occurrence.id):
+            raise InputError(f"{occurrence_id!r} is not the newest occurrence. Look at {occurrence.id} first.")
+        occurrence.acknowledged = True
+        self._write(time, key, "acknowledged")
+
+    def shelve(self, time: int, key: Key, length: int) -> None:
+        """It outlasts the occurrence, so that a chattering alarm stays quiet. A length of zero unshelves."""
+        self._find(key)
+        if length > LONGEST_SHELVING:
+            raise InputError(f"an alarm is shelved for at most {format_duration(LONGEST_SHELVING)}. Give less.")
+        self._shelved[key] = time + length
+        if length:
+            self._write(time, key, "shelved")
+        self.unshelve_due(time)
+
+    def unshelve_due(self, time: int) -> None:
+        for key in [key for key, until in self._shelved.items() if until <= time]:
+            del self._shelved[key]
+            self._write(time, key, "updated")
+
+    def _find(self, key: Key) -> _Occurrence:
+        if key not in self._newest:
+            known = ["/".join(other) for other in self._newest]
+            cure = suggest("/".join(key), known) if known else "None has been raised."
+            raise InputError(f"there is no alarm {'/'.join(key)!r}. {cure}")
+        return self._newest[key]
+
+    def _clear(self, time: int, key: Key, why: str) -> None:
+        occurrence = self._newest[key]
+        occurrence.active = False
+        occurrence.finding = replace(occurrence.finding, message=f"{why} It was: {occurrence.finding.message}")
+        self._write(time, key, "cleared")
+
+    def _write(self, time: int, key: Key, event: str) -> None:
+        occurrence, until = self._newest[key], self._shelved.get(key)
+        finding = occurrence.finding
+        self._records.append(
+            {
+                "kind": "alarm",
+                "source": key[0],
+                "name": key[1],
+                "time": iso(time),
+                "id": occurrence.id,
+                "event": event,
+                "active": occurrence.active,
+                "acknowledged": occurrence.acknowledged,
+                "shelved_until": None if until is None else iso(until),
+                "cause": finding.cause,
+                "about": finding.about,
+                "tags": list(finding.tags),
+                "priority": finding.priority,
+                "message": finding.message,
+                "details": dict(finding.details),
+            }
+        )
+
+
+def _gist(finding: Finding) -> tuple[object, ...]:
+    return finding.tags, finding.priority, finding.stage

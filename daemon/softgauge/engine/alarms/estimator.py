@@ -1,0 +1,148 @@
+"""Every alarm of one estimator, and which of them explains which."""
+
+import math
+from collections.abc import Mapping
+
+from softgauge.engine.alarms.book import AlarmBook, Finding
+from softgauge.engine.alarms.drifts import DriftWatch
+from softgauge.engine.alarms.shifts import ShiftWatch
+from softgauge.engine.alarms.states import StateWatch
+from softgauge.engine.alarms.wording import Clock, Subject
+from softgauge.engine.records import Record
+from softgauge.engine.tracking import gate
+from softgauge.engine.tracking.tracker import Tracker
+from softgauge.models.schema import Watch
+from softgauge.plant import Plant
+
+_DEADBAND = 0.02
+_MISFIT_P = 0.005
+_MISFIT_WINDOWS = 6
+_MISFIT_ON, _MISFIT_OFF = 0.8, 0.3  # shares of the recent windows
+_ADVICE = "Check the process, and then the meters that this estimate rests on."
+_SIGNS = {"rise": 1, "fall": -1, None: 0}
+
+
+class EstimatorAlarms:
+    def __init__(self, tracker: Tracker, plant: Plant) -> None:
+        self.tracker = tracker
+        estimator, table, system = plant.estimator[tracker.name], tracker.binding.table, tracker.binding.system
+        self._window, self._limits = estimator.window, estimator.limits
+        clock = Clock(plant.plant.timezone)
+
+        def watch(name: str) -> Watch:
+            return table.watch.get(name) or Watch()
+
+        def subject(name: str) -> Subject:
+            entry = watch(name)
+            return Subject(
+                name, entry.label or name, table.unit(name), entry.on_fall or _ADVICE, entry.on_rise or _ADVICE
+            )
+
+        self._subjects = {name: subject(name) for name in estimator.limits}
+        self._parameters = []
+        for name in system.parameters[: tracker.binding.traits.tracked]:
+            harmless, own = _SIGNS[watch(name).harmless], estimator.limits.get(name)
+            drift = DriftWatch(subject(name), clock, harmless, (own.low, own.high) if own else (None, None))
+            self._parameters.append((name, ShiftWatch(subject(name), clock, self._window, harmless), drift))
+        self._states = {
+            name: StateWatch(
+                subject(name), clock, self._window, tracker.every, _SIGNS[watch(name).harmless], watch(name).relative
+            )
+            for name in system.watched
+        }
+        self._disturbed_at = -math.inf
+        self._misfit = 0.0
+        self._step_onset, self._last_level = -math.inf, math.nan
+
+    def forget(self, since: int) -> None:
+        """Takes back what was concluded from a meter that turned out to be wrong."""
+        for _, shift, drift in self._parameters:
+            shift.forget(since)
+            drift.forget(since)
+        for state in self._states.values():
+            state.forget(since)
+
+    def set_baseline(self, time: int, book: AlarmBook) -> None:
+        self.tracker.start_afresh()
+        self.forget(-(2**62))
+        for _, _, drift in self._parameters:
+            drift.restart()
+        for state in self._states.values():
+            state.restart()
+        for (source, name), finding in book.active():
+            if source == self.tracker.name and finding.cause == "process" and not name.endswith(("_low", "_high")):
+                book.dismiss(time, (source, name), "A new baseline was set.")
+
+    def update(self, time: int, record: Record, book: AlarmBook, meters: str, in_doubt: bool) -> None:
+        """`meters` says what is known of the meters. `in_doubt`: one of them may be about to be found wrong."""
+        tracker, source = self.tracker, self.tracker.name
+        if not tracker.trusted:
+            return
+        levels = [tracker.level(k) for k in range(len(self._parameters))]
+        # A state is found by way of the parameters, so it is no surer than they are, and moves when they restart.
+        unsure = math.sqrt(sum(level.own / level.size**2 for level in levels if level.size))
+        restarted = bool(levels) and levels[0].step_onset != self._step_onset
+        self._step_onset = levels[0].step_onset if levels else self._step_onset
+        for (name, state), (value, error) in zip(self._states.items(), tracker.watched(), strict=True):
+            quiet = state.finding is None
+            if restarted and levels[0].value < self._last_level:
+                state.skip()
+            state.update(time, value, math.hypot(error, unsure * value), in_doubt)
+            self._disturbed_at = time if quiet and state.finding else self._disturbed_at
+            book.report(time, (source, f"{name}_shift"), state.finding)
+        # A state that jumps shakes the parameters for as long as the jump is in the window.
+        shaken = time - self._disturbed_at < 1.5 * self._window
+        for k, (name, shift, drift) in enumerate(self._parameters):
+            level = levels[k]
+            if shift.update(time, level, in_doubt, shaken):
+                drift.restart()
+            drift.update(time, level, shift.shift is not None)
+            tracker.set_baseline(name, drift.baseline * level.swing)
+            book.report(time, (source, f"{name}_shift"), shift.finding(level, meters))
+            book.report(time, (source, f"{name}_drift"), drift.finding)
+        self._last_level = levels[0].value if levels else math.nan
+        for name in self._limits:
+            self._check_limits(time, name, record["values"][name], book, in_doubt)
+        self._check_model(time, record, book)
+
+    def _check_limits(
+        self, time: int, name: str, entry: Mapping[str, float | None], book: AlarmBook, in_doubt: bool
+    ) -> None:
+        """An alarm needs the whole 95% band beyond the limit, and lasts until the value itself is back with room."""
+        value, low, high = entry["value"], entry["low"], entry["high"]
+        if value is None or low is None or high is None:
+            return
+        subject, limits, every = self._subjects[name], self._limits[name], self.tracker.every
+        for side, limit, nearest, sign in (("low", limits.low, high, -1), ("high", limits.high, low, 1)):
+            if limit is None:
+                continue
+            key = (self.tracker.name, f"{name}_{side}")
+            if book.is_active(*key):
+                beyond = sign * (value - limit) > -_DEADBAND * abs(limit)
+            else:
+                beyond = sign * (nearest - limit) > 0 and not in_doubt
+            message = (
+                f"{subject.label} is {subject.amount(value)} ({subject.amount(low)} to {subject.amount(high)}), "
+                f"beyond its {side} limit of {subject.amount(limit)}. {subject.advice(sign)}"
+            )
+            finding = Finding("process", limits.priority, message, about=name, details={"limit": limit, "now": value})
+            book.report(time, key, finding if beyond else None, every, every)
+
+    def _check_model(self, time: int, record: Record, book: AlarmBook) -> None:
+        p, codes = record["checks"]["portmanteau"]["p"], self.tracker.codes
+        failed = gate.FAILED in codes or gate.MISFIT in codes
+        if not failed and (p is None or (codes and gate.SUPPORTED not in codes)):
+            return
+        self._misfit += (
+            ((failed or p < _MISFIT_P) - self._misfit) * self.tracker.every / (_MISFIT_WINDOWS * self._window)
+        )
+        key = (self.tracker.name, "model")
+        finding = None
+        if self._misfit > (_MISFIT_OFF if book.is_active(*key) else _MISFIT_ON):
+            message = (
+                f"The model has not followed the data in {self._misfit:.0%} of recent windows (Portmanteau test), so "
+                "the limits may be too narrow. Check the signals' tags, units and timing, any smoothing in the "
+                "instruments or the historian, and the model's constants."
+            )
+            finding = Finding("model", "low", message)
+        book.report(time, key, finding)

@@ -1,0 +1,135 @@
+"""A tracked state that moves faster, or lies further from its usual day, than the plant has shown before."""
+
+import math
+from collections import deque
+from statistics import median
+
+from softgauge.base.durations import DAY, HOUR
+from softgauge.engine.alarms.book import Finding
+from softgauge.engine.alarms.wording import Clock, Subject
+from softgauge.engine.records import iso
+
+_MARGIN = 1.5  # times the plant's record
+_SHOWN = 0.65
+_SMALLEST = 0.2  # share of the value, or of its daily range
+_KNOWS_SPEED, _KNOWS_DAY = 2 * DAY, 7.5 * DAY  # the second takes in a weekend
+_RECORD_HALF_LIFE = 60 * DAY
+_DAY_MEMORY = 4 * DAY
+_CUSHION = 0.15  # of its first value, added before the logarithm so that values near zero do not count as far apart
+_SLOTS = 48
+_BACK_FOR = 8 * HOUR  # longer than a night, when a low value is usual anyway
+_NEW_NORMAL_AFTER = 3 * DAY
+
+
+class StateWatch:
+    def __init__(self, subject: Subject, clock: Clock, window: int, every: int, harmless: int, relative: bool) -> None:
+        """A `relative` value is positive, and is judged by its logarithm."""
+        self._subject, self._clock, self._every, self._harmless, self._relative = (
+            subject,
+            clock,
+            every,
+            harmless,
+            relative,
+        )
+        self._gap = max(every, window // 4)
+        self._recent: deque[tuple[int, float]] = deque()
+        self._usual = [math.nan] * _SLOTS
+        self._fastest = self._furthest = 0.0
+        self._watched = 0
+        self._cushion = 0.0
+        self._episode = (0.0, 0.0, 0.0)  # the alarm's reference, and its speed and distance at their greatest
+        self._how, self._told = "", math.nan
+        self._raised = self._last_away = 0
+        self.finding: Finding | None = None
+
+    def forget(self, since: float) -> None:
+        self._recent.clear()
+        if self._raised >= since:
+            self.finding = None
+
+    def skip(self) -> None:
+        """What comes next is not to be compared with the recent values."""
+        self._recent.clear()
+
+    def restart(self) -> None:
+        self.forget(-math.inf)
+        self._usual, self._watched = [math.nan] * _SLOTS, min(self._watched, _KNOWS_SPEED)
+
+    def update(self, time: int, value: float, error: float, in_doubt: bool) -> None:
+        if not math.isfinite(value + error):
+            return
+        if self._relative:
+            self._cushion = self._cushion or (_CUSHION * value if error < 0.5 * value else 0.0)
+            if not error < 0.5 * (max(value, 0.0) + self._cushion):
+                return
+            floor = max(value, 0.0) + self._cushion
+            value, error = math.log(floor), error / floor
+        recent = self._recent
+        while recent and recent[0][0] < time - 2.5 * self._gap:
+            recent.popleft()
+        earlier = [past for at, past in recent if at <= time - self._gap]
+        if not recent or time - recent[-1][0] >= self._gap / 2:
+            recent.append((time, value))
+        slot = time % DAY * _SLOTS // DAY
+        before, usual = median(earlier) if earlier else math.nan, self._usual[slot]
+        speed, distance = self._clear_part(value - before, error), self._clear_part(value - usual, error)
+        if self.finding:
+            self._follow(time, value, speed, distance)
+        elif self._watched >= _KNOWS_SPEED and speed > self._threshold(self._fastest):
+            if not in_doubt:
+                self._raise(time, before, value, speed, f"since about {self._clock.at(time - self._gap)}, faster than")
+        elif self._watched >= _KNOWS_DAY and distance > self._threshold(self._furthest):
+            if not in_doubt:
+                self._raise(time, usual, value, speed, "against its usual day, further than")
+        else:
+            self._learn(slot, value, speed, distance)
+
+    def _clear_part(self, change: float, error: float) -> float:
+        """How much of a change in the harmful direction lies beyond the estimate's error; NaN counts as none."""
+        return max(abs(change) - error, 0.0) if change * self._harmless <= 0 else 0.0
+
+    def _threshold(self, record: float) -> float:
+        known = [value for value in self._usual if math.isfinite(value)]
+        size = 1.0 if self._relative or not known else max(max(known) - min(known), 0.05 * abs(median(known)))
+        return max(_MARGIN * record, _SMALLEST * size)
+
+    def _learn(self, slot: int, value: float, speed: float, distance: float) -> None:
+        kept = 0.5 ** (self._every / _RECORD_HALF_LIFE)
+        self._fastest, self._furthest = max(self._fastest * kept, speed), max(self._furthest * kept, distance)
+        self._watched += self._every
+        share = min(self._every * _SLOTS / min(_DAY_MEMORY, self._watched + DAY), 0.5)
+        usual = self._usual[slot]
+        self._usual[slot] = value if math.isnan(usual) else usual + share * (value - usual)
+
+    def _follow(self, time: int, value: float, speed: float, distance: float) -> None:
+        before, fastest, furthest = self._episode
+        self._episode = before, max(fastest, speed), max(furthest, distance)
+        if distance > max(self._furthest, self._threshold(0.0)) / 2:
+            self._last_away = time
+        if time - self._last_away >= _BACK_FOR:
+            # The plant has now shown this, and got over it. The same again is only just an alarm.
+            self._fastest, self._furthest = max(self._fastest, _SHOWN * fastest), max(self._furthest, _SHOWN * furthest)
+            self.finding = None
+        elif time - self._raised >= _NEW_NORMAL_AFTER:
+            self.restart()
+        elif time - self._raised <= 3 * self._gap and abs(value - self._told) > 0.3 * abs(before - self._told):
+            self._tell(value)  # the filter overshoots a sudden jump at first
+
+    def _raise(self, time: int, before: float, now: float, speed: float, how: str) -> None:
+        self._raised = self._last_away = time
+        self._episode, self._how = (before, speed, 0.0), how
+        self._tell(now)
+
+    def _tell(self, now: float) -> None:
+        subject, before, self._told = self._subject, self._episode[0], now
+        if self._relative:
+            before, now = (max(math.exp(value) - self._cushion, 0.0) for value in (before, now))
+        self.finding = Finding(
+            "process",
+            "high",
+            f"{subject.label} {subject.change(before, now)}, {self._how} this plant has shown before. "
+            + subject.advice(now - before),
+            about=subject.name,
+            details={"onset": iso(self._raised - self._gap), "before": before, "now": now},
+            stage=self.finding.stage + 1 if self.finding else 0,
+        )

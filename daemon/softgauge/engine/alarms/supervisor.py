@@ -1,0 +1,146 @@
+"""Meters first: a tag or a meter that is found wrong explains what its estimators see, and is kept from them."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+from softgauge.base.arrays import Floats
+from softgauge.base.errors import InputError, suggest
+from softgauge.engine.alarms.book import AlarmBook
+from softgauge.engine.alarms.estimator import EstimatorAlarms
+from softgauge.engine.alarms.meters import MeterWatch, Suspicion
+from softgauge.engine.alarms.tags import TagAlarms
+from softgauge.engine.alarms.wording import Clock
+from softgauge.engine.balancing.monitor import BalanceMonitor
+from softgauge.engine.records import Record
+from softgauge.engine.tracking.tracker import Tracker
+from softgauge.plant import Plant
+
+_STEPPED, _UNMOVED = 4.0, 2.0  # standard errors
+_TESTIMONY = 30.0  # χ²
+
+
+class Supervisor:
+    def __init__(
+        self, plant: Plant, trackers: Sequence[Tracker], monitors: Sequence[BalanceMonitor], tags: TagAlarms
+    ) -> None:
+        self.book, self.tags, self._step = AlarmBook(), tags, plant.plant.step
+        self._estimators = {tracker.name: EstimatorAlarms(tracker, plant) for tracker in trackers}
+        self._watches = {monitor.name: MeterWatch(monitor, Clock(plant.plant.timezone)) for monitor in monitors}
+        self._readers: dict[str, list[EstimatorAlarms]] = defaultdict(list)
+        self._watchers: dict[str, list[MeterWatch]] = defaultdict(list)
+        self._sources: dict[str, dict[str, str]] = {}  # for each estimator: the tags behind it, and their roles
+        for name, estimator in plant.estimator.items():
+            sources = self._sources[name] = {}
+            for role, signal in estimator.signals.items():
+                balance = plant.balance.get(signal.rpartition(".")[0])
+                sources |= dict.fromkeys(balance.tags(), "") if balance else {signal: role}
+            for tag in sources:
+                self._readers[tag].append(self._estimators[name])
+        for watch in self._watches.values():
+            for tag in watch.monitor.tags:
+                self._watchers[tag].append(watch)
+        self._suspicions: dict[str, Suspicion] = {}
+
+    def check_tags(self, point: int) -> None:
+        self.book.unshelve_due(point * self._step)
+        for tag, onset in self.tags.update(point, self.book):
+            self._forget([tag], onset)
+
+    def _forget(self, tags: Iterable[str], onset: int) -> list[EstimatorAlarms]:
+        readers = list(dict.fromkeys(reader for tag in tags for reader in self._readers.get(tag, ())))
+        for reader in readers:
+            reader.tracker.forget(onset // self._step)
+            reader.forget(onset)
+        return readers
+
+    def check_block(self, monitor: BalanceMonitor, time: int, readings: Floats) -> None:
+        watch = self._watches[monitor.name]
+        watch.update(time, readings)
+        if watch.changed_at:
+            tags, onset = watch.changed_at
+            for reader in self._forget(tags, onset - monitor.every):
+                reader.tracker.clean_from = time // self._step
+
+    def judge_meters(self, time: int) -> None:
+        """A meter that stands in two balances gets one alarm, and each narrows the other's suspects."""
+        found = {name: watch.suspicions() for name, watch in self._watches.items()}
+        self._suspicions = {}
+        for name, suspicions in found.items():
+            own: list[Suspicion] = []
+            for suspicion in suspicions:
+                others = {
+                    tag: None
+                    for t in suspicion.tags
+                    for w in self._watchers[t]
+                    for s in found[w.monitor.name]
+                    if s is not suspicion
+                    for tag in s.tags
+                }
+                narrowed = suspicion._replace(
+                    tags=tuple(tag for tag in suspicion.tags if tag in others) or suspicion.tags
+                )
+                if not all(tag in self._suspicions for tag in narrowed.tags) or any(
+                    s.tags == narrowed.tags for s in own
+                ):
+                    own.append(narrowed)
+                for tag in narrowed.tags:
+                    if tag not in self._suspicions or math.isnan(narrowed.share):
+                        self._suspicions[tag] = narrowed
+            self.book.report(time, (name, "meter"), self._watches[name].finding(own))
+
+    def prepare(self, tracker: Tracker, point: int) -> None:
+        suspects, corrections = [], {}
+        for tag, role in self._sources[tracker.name].items() if self._suspicions else ():
+            if suspicion := self._suspicions.get(tag):
+                if role and math.isfinite(suspicion.share):
+                    corrections[role] = 1 - suspicion.share, suspicion.error
+                else:
+                    suspects.append(tag)
+        tracker.mind_meters(point, suspects, corrections)
+
+    def check_estimate(self, tracker: Tracker, time: int, record: Record) -> None:
+        sources, controlled = self._sources[tracker.name], tracker.binding.table.controlled
+        if tracker.suspects:
+            self._testify(tracker, time, {tag: sources[tag] == controlled for tag in tracker.suspects})
+        # The meters whose error would look just like a change in the process.
+        inputs = tracker.binding.system.inputs
+        leading = [tag for tag, role in sources.items() if role == controlled or (not controlled and role in inputs)]
+        checked = [tag for tag in leading if any(watch.is_watching for watch in self._watchers.get(tag, ()))]
+        in_doubt = any(tag in watch.doubted for tag in checked for watch in self._watchers[tag])
+        if unchecked := [tag for tag in leading if tag not in checked]:
+            meters = f"No balance checks {', '.join(unchecked)}, and a fault there would look the same."
+        else:
+            meters = f"{', '.join(checked)} still agrees with the other meters." if checked else ""
+        self._estimators[tracker.name].update(time, record, self.book, meters, in_doubt)
+
+    def _testify(self, tracker: Tracker, time: int, tags: dict[str, bool]) -> None:
+        """An estimate that stepped with the imbalance points at its own meter; one that did not clears it."""
+        change, error = tracker.window_change()
+        for tag, is_controlled in tags.items():
+            if math.isnan(change) or self._suspicions[tag].onset > time - tracker.window:
+                continue
+            for watch in self._watchers[tag]:
+                if abs(change) > _STEPPED * error:
+                    watch.testify(tag, _TESTIMONY)
+                elif is_controlled and abs(change) < _UNMOVED * error < abs(watch.expected_share(tag)) / 3:
+                    watch.testify(tag, -_TESTIMONY)
+
+    def set_baseline(self, time: int, source: str) -> None:
+        if source not in self._estimators and source not in self._watches:
+            known = [*self._estimators, *self._watches]
+            raise InputError(f"{source!r} is neither an estimator nor a balance. {suggest(source, known)}")
+        if source in self._estimators:
+            self._estimators[source].set_baseline(time, self.book)
+        if source in self._watches:
+            self._watches[source].restart()
+            self.book.dismiss(time, (source, "meter"), "A new baseline was set.")
+            self.judge_meters(time)
+
+    def is_troubled(self, estimator: str) -> bool:
+        """Whether an alarm is active on this estimator, on a tag or meter behind it, or on the whole plant."""
+        sources = self._sources[estimator]
+        return any(
+            source == estimator or name == "no_data" or any(tag in sources for tag in finding.tags)
+            for (source, name), finding in self.book.active()
+        )

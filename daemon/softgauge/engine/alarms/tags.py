@@ -1,0 +1,102 @@
+"""Alarms for tags that are frozen, refused or silent, and for the silence of the whole plant."""
+
+import numpy as np
+
+from softgauge.base.arrays import Floats
+from softgauge.base.durations import DAY, HOUR, MINUTE, format_duration
+from softgauge.engine.alarms.book import AlarmBook, Finding
+from softgauge.engine.alarms.wording import Clock
+from softgauge.engine.grid import BAD_QUALITY, NEVER, OUT_OF_RANGE, Grid
+from softgauge.engine.records import iso
+from softgauge.engine.screening import Screen
+from softgauge.plant import Plant
+
+_SHORTEST_OUTAGE = 15 * MINUTE
+_CLEARS_AFTER = 10 * MINUTE
+_ADVICE = {
+    "frozen": "though it usually moves. Its readings are left out. Check the instrument and its link.",
+    "out_of_range": "Its readings are left out. Check the instrument, and the tag's range and unit.",
+    "bad_quality": "Its readings are left out. Check the instrument.",
+    "stale": "Other tags do arrive. Check its sender and its topic. If it is sent only on change, set its max_age.",
+}
+
+
+class TagAlarms:
+    def __init__(self, plant: Plant, tags: list[str], grid: Grid, screen: Screen) -> None:
+        self._tags, self._grid, self._screen = tags, grid, screen
+        self._clock, self._silence = Clock(plant.plant.timezone), (plant.plant.name, "no_data")
+        self._first_point = NEVER
+        self._silent_since: int | None = None
+        self._open: dict[int, str] = {}
+
+    def _patience(self) -> Floats:
+        """How many steps each tag may be silent. One that may be sent only on change gets a day."""
+        rhythm, count, step = self._grid.rhythm, len(self._tags), self._grid.step
+        interval, squared, stated = rhythm.interval[:count], rhythm.squared[:count], rhythm.max_age[:count]
+        regular = self._screen.is_known() & (squared < 2 * interval**2) & ~self._screen.may_rest[:count]
+        learned = np.maximum(6 * squared / np.maximum(interval, 1), np.where(regular, 0, 1.1 * DAY / step))
+        return np.maximum(np.where(np.isnan(stated), learned, stated), _SHORTEST_OUTAGE / step)
+
+    def _plant_patience(self) -> float:
+        """The quickest tag's, or an hour while no tag has shown its habits."""
+        least = float(self._patience().min())
+        return least if self._screen.is_known().any() else min(least, max(HOUR / self._grid.step, 10))
+
+    def longest_silence(self) -> int:
+        return int(self._plant_patience()) * self._grid.step
+
+    def report_silence(self, time: int, since: int | None, length: int, book: AlarmBook) -> None:
+        self._silent_since = since
+        lasted = format_duration(max(length // MINUTE, 1) * MINUTE)
+        when = f"for {lasted}" if since is None else f"since {self._clock.at(since)}"
+        message = (
+            f"No tag has had a sample {when}. Estimates are held. Check the historian, the broker and the network."
+        )
+        details = {"onset": None if since is None else iso(since)}
+        book.report(time, self._silence, Finding("data", "high", message, details=details))
+
+    def update(self, point: int, book: AlarmBook) -> list[tuple[str, int]]:
+        """Returns the tags just found frozen, each with its onset."""
+        grid, count, step = self._grid, len(self._tags), self._grid.step
+        time, patience = point * step, self._patience()
+        if point - grid.last_sampled > self._plant_patience():
+            self.report_silence(time, grid.last_sampled * step, (point - grid.last_sampled) * step, book)
+            self._first_point = NEVER
+            return []
+        if self._silent_since is None or grid.last_sampled > grid.point_of(self._silent_since):
+            book.report(time, self._silence, None)
+        # After a silence of the whole plant, each tag gets its time again.
+        self._first_point = point if self._first_point == NEVER else self._first_point
+        last_good = np.maximum(grid.rhythm.last_point[:count], self._first_point)
+        refusal = grid.rhythm.refusal[:count]
+        refused = (refusal > 0) & ((point - last_good) * step >= _SHORTEST_OUTAGE)
+        troubled = refused | (grid.last_sampled - last_good > patience) | (self._screen.frozen_since[:count] != NEVER)
+        frozen = []
+        for tag in sorted({*np.flatnonzero(troubled).tolist(), *self._open}):
+            name = self._tags[tag]
+            kind, finding = self._describe(tag, int(last_good[tag])) if troubled[tag] else (self._open[tag], None)
+            if self._open.get(tag, kind) != kind:
+                book.dismiss(time, (name, self._open[tag]), "A new alarm takes its place.")
+            if finding and kind == "frozen" and not book.is_active(name, kind):
+                frozen.append((name, int(self._screen.frozen_since[tag]) * step))
+            book.report(time, (name, kind), finding, off_delay=_CLEARS_AFTER)
+            self._open[tag] = kind
+            if not book.is_active(name, kind):
+                del self._open[tag]
+        return frozen
+
+    def _describe(self, tag: int, last_good: int) -> tuple[str, Finding]:
+        name, step, frozen = self._tags[tag], self._grid.step, int(self._screen.frozen_since[tag])
+        kinds = {OUT_OF_RANGE: "out_of_range", BAD_QUALITY: "bad_quality"}
+        kind = kinds.get(int(self._grid.rhythm.refusal[tag]), "stale" if frozen == NEVER else "frozen")
+        onset = (frozen if kind == "frozen" else last_good) * step
+        what = {
+            "frozen": f"has read exactly {self._screen.level(tag):g}",
+            "out_of_range": "has been outside its range",
+            "bad_quality": "has been marked bad by its sender",
+            "stale": "has had no sample",
+        }[kind]
+        message = f"{name} {what} since {self._clock.at(onset)}{',' if kind == 'frozen' else '.'} {_ADVICE[kind]}"
+        return kind, Finding(
+            "data" if kind == "stale" else "meter", "medium", message, tags=(name,), details={"onset": iso(onset)}
+        )
