@@ -139,7 +139,7 @@ def test_a_window_that_fails_is_held_and_the_others_go_on():
     document["estimator"]["bad"] = {"model": "root", "signals": {"u": "V", "y": "W"}}
     data = sine(noise=0.02, length=12)
     data["V"], data["W"] = data.U, 3 * np.log(data.U) + np.random.default_rng(0).normal(0, 0.01, len(data))
-    data.loc[hours(5) : hours(6), "V"] = -1.0
+    data.loc[hours(5) : hours(6), "V"] *= -1
     records = run(document, data)
     failing = series([r for r in records if r["source"] == "bad"], "k")
     assert failing.status[hours(6)] == "held"

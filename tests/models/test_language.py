@@ -10,7 +10,7 @@ from softgauge.models.schema import ModelTable
 
 @pytest.mark.parametrize(("celsius", "published"), [(0, 14.621), (10, 11.288), (20, 9.092), (30, 7.559)])
 def test_saturation_is_that_of_benson_and_krause(celsius, published):
-    (saturation,) = expand(built_in("aeration").model_copy(update={"publish": ["saturation"]})).reports
+    saturation, *_ = expand(built_in("aeration").model_copy(update={"publish": ["saturation"], "watch": {}})).reports
     assert evaluate(saturation, {"temperature": celsius, "elevation": 0, "depth": 0}) == pytest.approx(
         published, abs=1e-3
     )
@@ -20,8 +20,10 @@ def test_saturation_is_that_of_benson_and_krause(celsius, published):
 
 
 def test_a_missing_signal_takes_its_constants_with_it():
-    system = expand(built_in("aeration"), missing=["flow", "do_in", "temperature"], fixed=["saturation"])
-    assert (system.inputs, system.constants) == (("air",), ("air_ref", "saturation"))
+    system = expand(
+        built_in("aeration"), missing=["flow", "do_in", "temperature"], fixed=["saturation"], unknown=["volume"]
+    )
+    assert (system.inputs, system.constants) == (("air",), ("air_ref", "kla_baseline", "saturation"))
 
 
 @pytest.mark.parametrize(
