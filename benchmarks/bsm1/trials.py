@@ -16,7 +16,7 @@ from softgauge.plant import load_plant
 
 FALLS = (0.10, 0.15, 0.20, 0.30)
 BIASES = (0.05, 0.10, 0.20)
-FOULING_RATES = (0.01, 0.02, 0.04)  # of the clean kLa, a day
+FOULING_RATES = (0.01, 0.03)  # of the clean kLa, a day
 FOULING_ONSET = 2 * DAY
 WATCHED = DAY // 2  # after an abrupt fault
 METER_NOISE = {"AIR": 0.01, "Q_": 0.02}
