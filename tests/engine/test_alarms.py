@@ -10,7 +10,7 @@ from softgauge.demo.plant import HEALTHY, plant_document, simulate
 from softgauge.engine.alarms.book import AlarmBook, Finding
 from softgauge.engine.engine import Engine
 from softgauge.plant import parse_plant
-from support.engine import hours, samples, series
+from support.engine import frame, hours, samples, series
 
 
 @functools.cache
@@ -146,6 +146,13 @@ def test_a_meter_that_dies_at_zero_is_among_the_suspects():
     data = plant(48)
     data.loc[hours(40) :, "AIR_C"] = 0
     assert "AIR_C" in watch(data)[0][-1]["tags"]
+
+
+def test_a_learned_noise_grows_with_a_rising_flow():
+    rng, minutes = np.random.default_rng(0), np.arange(8 * 1440)
+    flow = np.where(minutes % 480 < 360, 100.0, 400.0)
+    data = frame(minutes * 60, **{tag: flow * rng.normal(1, 0.03, len(flow)) for tag in "AB"})
+    assert watch(data, Engine(parse_plant({"balance": {"pipe": {"equations": ["A = B"]}}})))[0] == []
 
 
 def test_meters_that_have_always_sat_apart_raise_nothing_and_hide_nothing():

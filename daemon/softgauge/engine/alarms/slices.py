@@ -7,6 +7,7 @@ import numpy as np
 
 from softgauge.base.arrays import Flags, Floats
 from softgauge.engine.alarms.imbalance import Slice
+from softgauge.engine.balancing.block_means import REMEMBERED_SAMPLES
 from softgauge.engine.balancing.monitor import BalanceMonitor
 from softgauge.reconcile.network import Network
 
@@ -42,6 +43,18 @@ def _reduce_linear(network: Network, known: bytes) -> tuple[Floats, Floats]:
     return _reduce(network, np.zeros(len(known)), np.frombuffer(known, bool))
 
 
+def _growth(monitor: BalanceMonitor, values: Floats) -> Floats:
+    """A learned noise is that of the last hours. It may have grown since with the flow, as on a morning's rise."""
+    meters, growth = monitor.meters, np.ones(values.shape)
+    for name, tag in enumerate(monitor.layout.column.tolist()):
+        if tag >= 0 and meters.learns[tag] and not monitor.layout.steps_per[name]:
+            count = int(meters.recent_count[tag])
+            recent = meters.recent[tag, max(count - REMEMBERED_SAMPLES, 0) : count]
+            if usual := float(np.abs(recent).sum()) / max(np.count_nonzero(recent), 1):
+                growth[:, name] = np.maximum(np.abs(values[:, name]) / usual, 1)
+    return growth
+
+
 def slices_of(monitor: BalanceMonitor, time: int, readings: Floats) -> list[Slice]:
     block, solution, network = monitor.block, monitor.solution, monitor.network
     if block is None or solution is None:
@@ -62,6 +75,8 @@ def slices_of(monitor: BalanceMonitor, time: int, readings: Floats) -> list[Slic
         if len(whole) >= _SLICES:
             values, places, sigma = points[whole], whole, monitor.meters.sigma[columns]
             noise = np.where(known, sigma[:, 0] + sigma[:, 1] * np.abs(values), 0) ** 2
+    if monitor.meters.learns.any():
+        noise = noise * _growth(monitor, values) ** 2
     noise = noise + (1e-5 * values) ** 2 + 1e-30
     try:
         weigh = np.linalg.inv(rows * noise[:, None] @ rows.T) @ rows
