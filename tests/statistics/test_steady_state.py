@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from softgauge.statistics.steady_state import SteadyState, VarianceRatio
+from softgauge.base.variance_ratio import VarianceRatio
+from softgauge.statistics.steady_state import SteadyState
 
 
 def ratios(values):

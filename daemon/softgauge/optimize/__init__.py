@@ -1,0 +1,1 @@
+"""Bounded minimisers, their stopping rules, and searches from many starts."""

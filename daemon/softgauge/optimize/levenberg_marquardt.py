@@ -1,0 +1,140 @@
+"""Levenberg–Marquardt: (JᵀJ + λD²) s = −Jᵀr, solved by singular values and kept within the bounds."""
+
+import math
+import sys
+
+import numpy as np
+
+from softgauge.base.arrays import Flags, Floats
+from softgauge.optimize.optimizer import ROUNDING, SlopeOptimizer
+
+_EPSILON = sys.float_info.epsilon
+_MEMORY = 0.8  # of a column's past norm, which keeps a parameter from running off as its slope fades
+_NOISE = 1e-10  # a promised gain below this share of the objective is not worth a second try
+
+
+class _Subproblem:
+    """min ‖r + Js‖² + λ‖Ds‖² over the free axes. Directions that J cannot see get no step."""
+
+    def __init__(self, rows: Floats, slopes: Floats, scale: Floats, free: Flags | None) -> None:
+        self._unscale = 1 / scale if free is None else free / scale
+        left, singular, self._right = np.linalg.svd(slopes * self._unscale, full_matrices=False)
+        least = 8 * _EPSILON * singular[0]
+        # Plain floats: with a handful of parameters they are several times faster than arrays.
+        pairs = zip(singular.tolist(), (rows @ left).tolist(), strict=True)
+        self._terms = [(s * s, s * along) for s, along in pairs if s > least and s > 1e-60]
+        self.best_gain: float = sum(pull * pull / square for square, pull in self._terms)
+
+    def step(self, damping: float) -> Floats:
+        weights = [-pull / (square + damping) for square, pull in self._terms]
+        step: Floats = np.dot(weights, self._right[: len(weights)]) * self._unscale
+        return step
+
+    def damping_for(self, radius: float) -> float:
+        """The least λ with ‖Ds‖ within the radius, by Newton's method on 1/‖Ds‖, which never overshoots (Hebden)."""
+        damping = 0.0
+        for _ in range(50):
+            squared = slope = 0.0
+            for square, pull in self._terms:
+                part = pull / (square + damping)
+                squared += part * part
+                slope += part * part / (square + damping)
+            if not (math.sqrt(squared) > 1.1 * radius > 0 and slope > 0):
+                break
+            damping += (math.sqrt(squared) / radius - 1) * squared / slope
+        return damping
+
+
+class LevenbergMarquardt(SlopeOptimizer):
+    """λ follows a trust region (Moré). A fixed or scheduled λ has D = I, and its step is halved until it gains."""
+
+    def start(self) -> bool:
+        if not self.move(self.x, self.value):
+            return False
+        damping = self.tuning.damping
+        self._adaptive = damping == "trust_region"
+        self._damping = 0.05 if isinstance(damping, str) else damping
+        self._norms = self.column_norms()
+        self._radius = max(_norm(self._norms * self.x), 0.1 * _norm(self.rows))
+        self._last_best_gain = math.inf
+        return True
+
+    def step(self) -> None:
+        terrain, x, value = self.terrain, self.x, self.value
+        scale = self._scale()
+        free = terrain.free(x, self.rows @ self.slopes) if terrain.bounded else None
+        subproblem = _Subproblem(self.rows, self.slopes, scale, free)
+        # Near the optimum rounding hides a gain long before it spoils the slopes, so trust them while they converge.
+        converging, self._last_best_gain = subproblem.best_gain < self._last_best_gain, subproblem.best_gain
+        rounding, share, retried, self.blocked = ROUNDING * abs(value), 1.0, False, False
+        while True:
+            damping = subproblem.damping_for(self._radius) if self._adaptive else self._damping
+            trial = self._within_bounds(x + subproblem.step(damping), damping, scale, free)
+            if share < 1:
+                trial = x + share * (trial - x)
+            step = trial - x
+            moved = self.slopes @ step
+            descent = -2 * float(self.rows @ moved)
+            promised = descent - float(moved @ moved)
+            if not 0 < promised < math.inf or (retried and terrain.negligible(x, step)):
+                return self.rest()
+            found = terrain.value(trial)
+            gain = value - found
+            trusted = converging and not retried and promised < rounding and gain > -rounding
+            if trusted or gain > 1e-4 * promised:
+                if self.move(trial, found):
+                    break
+                gain = -math.inf
+            self.blocked |= gain == -math.inf
+            if subproblem.best_gain < _NOISE * abs(value) or (retried and promised < _EPSILON * abs(value)):
+                return self.rest()
+            retried = True
+            if self._adaptive:
+                self._radius = _cut(descent, gain) * min(self._radius, _norm(scale * step))
+            else:
+                share /= 2
+
+        if trusted or gain > 0.75 * promised:
+            self._radius = max(self._radius, 2 * _norm(scale * step))
+        elif gain < 0.25 * promised:
+            self._radius = 0.5 * min(self._radius, _norm(scale * step))
+        if self.tuning.damping == "schedule":
+            self._damping = max(0.1 * self._damping, _EPSILON)
+        if damping and not retried:  # a step that is short only by caution says nothing about the distance left
+            self.extent, self.change = np.abs(subproblem.step(0.0)), max(gain, subproblem.best_gain)
+        else:
+            self.extent, self.change = np.abs(step), max(gain, promised)
+        return None
+
+    def _scale(self) -> Floats:
+        if not self._adaptive:
+            return np.ones(len(self.x))
+        self._norms = np.maximum(_MEMORY * self._norms, self.column_norms())
+        return self._norms if self._norms.all() else np.where(self._norms > 0, self._norms, 1.0)
+
+    def _within_bounds(self, goal: Floats, damping: float, scale: Floats, free: Flags | None) -> Floats:
+        """Walk toward the goal; hold each axis that meets a bound exactly there, and aim again with the others."""
+        if free is None:
+            return goal
+        point = self.x
+        while True:
+            inside = self.terrain.clip(goal)
+            outside = inside != goal
+            if not outside.any() or not np.isfinite(goal).all():
+                return inside
+            shares = np.where(outside, (inside - point) / (goal - point), np.inf)
+            first = int(shares.argmin())
+            point = self.terrain.clip(point + shares[first] * (goal - point))
+            point[first] = inside[first]
+            free = free & (np.arange(len(point)) != first)
+            held = np.where(free, self.x, point)
+            goal = held + _Subproblem(self.rows + self.slopes @ (held - self.x), self.slopes, scale, free).step(damping)
+
+
+def _norm(vector: Floats) -> float:
+    return math.sqrt(vector @ vector)
+
+
+def _cut(descent: float, gain: float) -> float:
+    """The share of a rejected step at which a parabola through its ends is lowest."""
+    return min(max(0.5 * descent / (descent - gain), 0.1), 0.5) if descent > gain else 0.5

@@ -1,0 +1,116 @@
+"""What every optimizer offers, and its view of the problem."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from softgauge.base.arrays import Flags, Floats
+from softgauge.optimize.problem import Problem
+from softgauge.optimize.settings import Tuning
+
+ROUNDING = 1e-12  # a relative change of the objective that may be rounding alone
+FINEST_STEP = 1e-12  # of a parameter's size
+
+
+class Terrain:
+    """A problem whose evaluations are counted, whose failures are infinitely bad, and whose axes have sizes."""
+
+    def __init__(self, problem: Problem, start: Floats) -> None:
+        self.problem, self.lowest, self.highest = problem, problem.lowest, problem.highest
+        self.width = self.highest - self.lowest
+        self.bounded = bool(np.isfinite(self.lowest).any() or np.isfinite(self.highest).any())
+        self.typical = np.where(start == 0, 1.0, np.abs(start))
+        self._least_size = 1e-8 * self.typical
+        self._most_size = np.where(self.width > 0, self.width, np.inf)
+        self.evaluations = 0
+
+    def value(self, x: Floats) -> float:
+        self.evaluations += 1
+        value = float(self.problem.value(x))
+        return value if math.isfinite(value) else math.inf
+
+    def linearise(self, x: Floats) -> tuple[Floats, Floats] | None:
+        """A slope that is infinite at x alone, as that of √k at 0, is taken from just beside it."""
+        rows, slopes = self.problem.linearise(x)
+        if math.isfinite(np.vdot(slopes, slopes) + rows @ rows):
+            return rows, slopes
+        _, beside = self.problem.linearise(self.clip(x + self.inward(x, 1e-8 * self.stride(x))))
+        slopes = np.where(np.isfinite(slopes), slopes, beside)
+        return (rows, slopes) if math.isfinite(np.vdot(slopes, slopes) + rows @ rows) else None
+
+    def clip(self, x: Floats) -> Floats:
+        return np.minimum(np.maximum(x, self.lowest), self.highest) if self.bounded else x
+
+    def size(self, x: Floats) -> Floats:
+        """What a change counts against: the parameter's size, or the width of its bounds if that is less."""
+        return np.minimum(np.maximum(np.abs(x), self._least_size), self._most_size)
+
+    def stride(self, x: Floats) -> Floats:
+        """A size for exploring, which does not vanish with the parameter."""
+        return np.minimum(np.where(x == 0, self.typical, np.maximum(np.abs(x), 1e-3 * self.typical)), self.width)
+
+    def inward(self, x: Floats, steps: Floats) -> Floats:
+        """The steps, reversed on each axis where they would leave the bounds and there is more room behind."""
+        return np.where((x + steps > self.highest) & (x - self.lowest > self.highest - x), -steps, steps)
+
+    def free(self, x: Floats, gradient: Floats) -> Flags:
+        """The axes that are not pressed against a bound."""
+        return ~(((x <= self.lowest) & (gradient >= 0)) | ((x >= self.highest) & (gradient <= 0)))
+
+    def negligible(self, x: Floats, step: Floats) -> bool:
+        return not (np.abs(step) > FINEST_STEP * self.size(x)).any()
+
+
+class Optimizer(ABC):
+    """Holds the best point so far, and what the stopping rules ask about the last iteration."""
+
+    def __init__(self, terrain: Terrain, x: Floats, value: float, tuning: Tuning) -> None:
+        self.terrain, self.x, self.value, self.tuning = terrain, x, value, tuning
+        self.extent: Floats = np.full(len(x), np.inf)  # of the step or the simplex, on each axis
+        self.change = math.inf  # of the objective, or its range over the points tried
+        self.blocked = False  # a failure of the model cut the last step short
+
+    @abstractmethod
+    def start(self) -> bool:
+        """False if the model gives too little to start from."""
+
+    @abstractmethod
+    def step(self) -> None:
+        """One iteration. It replaces `x` and never changes that array in place."""
+
+    def gradient_norm(self) -> float:
+        return math.inf
+
+    def flatness(self) -> float:
+        return math.inf
+
+
+class SlopeOptimizer(Optimizer):
+    """One that holds the problem linearised at its point."""
+
+    rows: Floats
+    slopes: Floats
+
+    def move(self, x: Floats, value: float) -> bool:
+        """False, and no move, if there are no slopes at x."""
+        linear = self.terrain.linearise(x)
+        if linear is None:
+            return False
+        self.x, self.value, (self.rows, self.slopes) = x, value, linear
+        return True
+
+    def gradient(self) -> Floats:
+        return 2 * (self.rows @ self.slopes)
+
+    def gradient_norm(self) -> float:
+        gradient = self.gradient()
+        return float(np.abs(gradient[self.terrain.free(self.x, gradient)]).max(initial=0.0))
+
+    def column_norms(self) -> Floats:
+        norms: Floats = np.sqrt(np.einsum("ij,ij->j", self.slopes, self.slopes))
+        return norms
+
+    def rest(self) -> None:
+        """No step does better."""
+        self.extent, self.change = np.zeros(len(self.x)), 0.0
