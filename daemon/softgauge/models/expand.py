@@ -9,7 +9,7 @@ from softgauge.equations.parser import parse_expression
 from softgauge.models.schema import ModelTable
 
 
-def _written_out(definitions: Mapping[str, Expr]) -> dict[Expr, Expr]:
+def written_out(definitions: Mapping[str, Expr]) -> dict[Expr, Expr]:
     needs = {name: [s for s in symbols(value) if s in definitions] for name, value in definitions.items()}
     done: dict[Expr, Expr] = {}
     for name in TopologicalSorter(needs).static_order():
@@ -36,10 +36,10 @@ def expand(
         if name in missing:
             texts |= optional.instead
     definitions = {name: parse_expression(text) for name, text in texts.items() if name not in fixed}
-    written_out = _written_out(definitions)
+    defined = written_out(definitions)
 
     def resolve(expressions: Collection[str]) -> tuple[Expr, ...]:
-        return tuple(substitute(map(parse_expression, expressions), written_out))
+        return tuple(substitute(map(parse_expression, expressions), defined))
 
     rates = resolve([state.rate for state in table.states.values()])
     predictions = resolve(table.outputs.values())
@@ -52,7 +52,7 @@ def expand(
     declared = {*table.inputs, *table.constants, *table.define, *table.parameters, *table.states}
     starts = {name: parse_expression(state.initial) for name, state in table.states.items()}
     starts |= {name: reading(name) for name in table.outputs if name not in declared}
-    at_start = _written_out(definitions | starts | idle)
+    at_start = written_out(definitions | starts | idle)
     initial = tuple(at_start[symbol(name)] for name in table.states)
 
     wanted = table.publish if table.publish is not None else [*table.parameters, *table.states, *table.define]

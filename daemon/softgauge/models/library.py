@@ -3,7 +3,9 @@
 import functools
 import tomllib
 from pathlib import Path
+from typing import Any
 
+from softgauge.base.errors import suggest
 from softgauge.base.settings import validate
 from softgauge.models.schema import ModelTable
 
@@ -14,6 +16,46 @@ def built_in_names() -> list[str]:
     return sorted(path.stem for path in _FOLDER.glob("*.toml"))
 
 
+def _written(name: str) -> dict[str, Any]:
+    return tomllib.loads((_FOLDER / f"{name}.toml").read_text(encoding="utf-8"))
+
+
 @functools.cache
 def built_in(name: str) -> ModelTable:
-    return validate(ModelTable, tomllib.loads((_FOLDER / f"{name}.toml").read_text(encoding="utf-8")))
+    return validate(ModelTable, _written(name))
+
+
+def _merged(base: Any, changes: Any) -> Any:
+    if not (isinstance(base, dict) and isinstance(changes, dict)):
+        return changes
+    return base | {key: _merged(base.get(key), value) for key, value in changes.items()}
+
+
+def with_base(written: Any) -> Any:
+    """A model table in full, from a built-in's name, or from a table that names one as its `base` and changes it.
+
+    A name that the changes declare in another section leaves its own, so a parameter can become a constant. A lone
+    number changes a parameter's start and keeps its bounds. New `outputs` replace the old.
+    """
+    changes = {"base": written} if isinstance(written, str) else written
+    if not isinstance(changes, dict) or "base" not in changes:
+        return written
+    changes = dict(changes)
+    name = changes.pop("base")
+    if name not in built_in_names():
+        raise ValueError(f"{name!r} is not a built-in model. {suggest(str(name), built_in_names())}")
+    base = _written(name)
+    if "outputs" in changes:
+        kept = changes["outputs"] if isinstance(changes["outputs"], dict) else {}
+        dropped = [output for output in base.pop("outputs") if output not in kept]
+        base["units"] = {key: unit for key, unit in base.get("units", {}).items() if key not in dropped}
+    sections = ("constants", "define", "parameters", "states")
+    for section in ("inputs", *sections):
+        for declared in changes[section] if isinstance(changes.get(section), dict | list) else ():
+            for other in sections:
+                if other != section and isinstance(declared, str):
+                    base.get(other, {}).pop(declared, None)
+    for section, key in (("parameters", "start"), ("constants", "value")):
+        if isinstance(entries := changes.get(section), dict):
+            changes[section] = {n: entry if isinstance(entry, dict) else {key: entry} for n, entry in entries.items()}
+    return _merged(base, changes)

@@ -29,6 +29,8 @@ def _as_table(key: str) -> BeforeValidator:
 Expression = Annotated[str, BeforeValidator(_as_text), AfterValidator(_parses)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]
+POSITION = "z"
+_TRANSPORT = ("velocity", "dispersion", "inlet", "outlet_gradient")
 
 
 class Parameter(Table):
@@ -59,6 +61,10 @@ class State(Table):
     most_noise: Positive | None = None
     spread: Positive | None = None
     unit: str | None = None
+    velocity: Expression | None = None
+    dispersion: Expression | None = None
+    inlet: Expression | None = None
+    outlet_gradient: Expression | None = None
 
     @field_validator("noise", mode="before")
     @classmethod
@@ -66,6 +72,20 @@ class State(Table):
         if written != "learn" and not (type(written) in (int, float) and 0 <= written < float("inf")):
             raise ValueError('must be a number of zero or more, or "learn".')
         return written
+
+
+class Space(Table):
+    """The line along which every state varies. Flow enters at its start."""
+
+    start: float = Field(0.0, alias="from")
+    to: float
+    points: Annotated[int, Field(ge=5, le=401)] = 51
+
+    @model_validator(mode="after")
+    def _has_a_length(self) -> Self:
+        if not 1e-100 < self.to - self.start < 1e100:
+            raise BadKey(("to",), "must be above `from`. Count z in the direction of the flow.")
+        return self
 
 
 class Constant(Table):
@@ -103,6 +123,7 @@ class ModelTable(Table):
     define: dict[str, Expression] = Field(default_factory=dict)
     parameters: dict[str, Annotated[Parameter, _as_table("start")]] = Field(default_factory=dict)
     states: dict[str, State] = Field(default_factory=dict)
+    space: Space | None = None
     outputs: dict[str, Expression]
     units: dict[str, str] = Field(default_factory=dict)
     optional: dict[str, OptionalInput] = Field(default_factory=dict)
@@ -137,10 +158,11 @@ class ModelTable(Table):
         self._check_expressions(declared)
         self._check_references(declared)
         self._check_no_circle()
+        self._check_transport()
         return self
 
     def _declared(self) -> dict[str, str]:
-        declared: dict[str, str] = {}
+        declared: dict[str, str] = {POSITION: "names that [model.space] brings"} if self.space else {}
         for section in ("inputs", "constants", "define", "parameters", "states"):
             for name in getattr(self, section):
                 key = (section,) if section == "inputs" else (section, name)
@@ -163,6 +185,7 @@ class ModelTable(Table):
         for name, state in self.states.items():
             written |= {("states", name, "rate"): state.rate, ("states", name, "initial"): state.initial}
             written["states", name, "extra_noise"] = state.extra_noise
+            written |= {("states", name, key): text for key in _TRANSPORT if (text := getattr(state, key))}
         for name, optional in self.optional.items():
             written |= {("optional", name, "instead", other): text for other, text in optional.instead.items()}
         written |= {("watch", name, "value"): entry.value for name, entry in self.watch.items() if entry.value}
@@ -198,6 +221,31 @@ class ModelTable(Table):
             check(("optional", name), name, self.inputs, "an input")
             for other in optional.instead:
                 check(("optional", name, "instead"), other, [name, *self.define], "that input or a define")
+
+    def _check_transport(self) -> None:
+        if self.space and not self.states:
+            raise BadKey(("space",), "has no states to carry. Add [model.states], or list z among the inputs.")
+        for name, state in self.states.items():
+            for key in _TRANSPORT:
+                if getattr(state, key) and not self.space:
+                    raise BadKey(
+                        ("states", name, key), "needs a line to act along. Add [model.space] with from and to."
+                    )
+            if state.velocity and not state.inlet:
+                raise BadKey(("states", name, "velocity"), "needs the value that flows in. Add inlet.")
+            if state.velocity and parse_expression(state.velocity).value < 0:
+                raise BadKey(("states", name, "velocity"), "is negative. Count z in the direction of the flow.")
+            if state.outlet_gradient and not state.dispersion:
+                raise BadKey(
+                    ("states", name, "outlet_gradient"), "acts only through dispersion. Add that, or drop this."
+                )
+            needs = symbols(parse_expression(state.inlet or "0"))
+            for other in needs:
+                if other in self.states:
+                    raise BadKey(
+                        ("states", name, "inlet"), f"depends on the state {other!r}. Use an input or a parameter."
+                    )
+                needs += [n for n in symbols(parse_expression(self.define.get(other, "0"))) if n not in needs]
 
     def _check_no_circle(self) -> None:
         needs = {name: symbols(parse_expression(text)) for name, text in self.define.items()}

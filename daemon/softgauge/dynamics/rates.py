@@ -1,0 +1,15 @@
+"""An initial value problem, as a fit simulates it."""
+
+from dataclasses import dataclass
+
+from softgauge.equations.graph import Expr
+
+
+@dataclass(frozen=True)
+class Rates:
+    parameters: tuple[str, ...]
+    constants: tuple[str, ...]
+    inputs: tuple[str, ...]
+    states: tuple[str, ...]
+    rates: tuple[Expr, ...]
+    initial: tuple[Expr, ...]

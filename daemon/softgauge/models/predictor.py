@@ -1,0 +1,223 @@
+"""A model as a fit sees it: predictions for the rows of a table, and their exact slopes in the parameters."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from softgauge.base.arrays import Floats, Ints
+from softgauge.base.errors import InputError
+from softgauge.dynamics.rates import Rates
+from softgauge.dynamics.steady import Steady
+from softgauge.dynamics.system import TIME, reading
+from softgauge.equations.columns import Column, Columns
+from softgauge.equations.derivatives import jacobian
+from softgauge.equations.graph import ZERO, Expr, substitute, symbol, symbols
+from softgauge.equations.parser import parse_expression
+from softgauge.models.expand import written_out
+from softgauge.models.schema import POSITION, ModelTable
+from softgauge.models.transport import INLET_SHARE, Lines
+
+_HELD_TIME = "time:held"
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """One experiment. `constants` override the model's; `first_readings` serve an `initial` that names an output."""
+
+    rows: int
+    times: Floats | None = None
+    inputs: dict[str, Floats] = field(default_factory=dict)
+    constants: dict[str, float] = field(default_factory=dict)
+    positions: Floats | None = None
+    first_readings: dict[str, float] = field(default_factory=dict)
+    steady: bool = False
+
+
+class _States(Protocol):
+    cases: Ints
+    inputs: dict[str, Floats]
+
+    @property
+    def solver(self) -> str: ...
+    def states(self, theta: Floats) -> Floats: ...
+    def with_slopes(self, theta: Floats) -> tuple[Floats, Floats]: ...
+
+
+class _Equations:
+    """Every `define` written out, and every state along z laid on its grid."""
+
+    def __init__(self, table: ModelTable, missing: Collection[str], fixed: Collection[str]) -> None:
+        texts = dict(table.define)
+        for name in missing:
+            texts |= table.optional[name].instead
+        definitions = {name: parse_expression(text) for name, text in texts.items() if name not in fixed}
+        defined = written_out(definitions)
+
+        def resolve(text: str) -> Expr:
+            return substitute([parse_expression(text)], defined)[0]
+
+        declared = {*table.inputs, *table.constants, *table.define, *table.parameters, *table.states}
+        declared |= {TIME, POSITION} if table.space else {TIME}
+        starts = {name: parse_expression(state.initial) for name, state in table.states.items()}
+        starts |= {name: reading(name) for name in table.outputs if name not in declared}
+        at_start = written_out(definitions | starts)
+        initial = {name: at_start[symbol(name)] for name in table.states}
+        self.fields = list(table.states)
+        self.predictions = [resolve(text) for text in table.outputs.values()]
+        self.lines = table.space and Lines(table.space, table.states, initial, resolve)
+        if self.lines:
+            self.rates, self.initial = self.lines.rates, self.lines.initial
+            self.predictions = substitute(self.predictions, self.lines.with_inlets)
+        else:
+            self.rates = {name: resolve(state.rate) for name, state in table.states.items()}
+            self.initial = list(initial.values())
+        self.used = symbols(*self.rates.values(), *self.initial, *self.predictions)
+
+
+class Simulation:
+    """Safe to share between threads. Where the model fails, the results are NaN."""
+
+    def __init__(
+        self,
+        equations: _Equations,
+        parameters: tuple[str, ...],
+        conditions: Conditions,
+        fixed: dict[str, Column],
+        source: _States | None,
+    ) -> None:
+        self._rows, self._source = conditions.rows, source
+        self._weights: Floats | None = None
+        if equations.lines:
+            assert conditions.positions is not None
+            self._places, self._weights, share = equations.lines.between(np.asarray(conditions.positions, float))
+            fixed = fixed | {POSITION: conditions.positions, INLET_SHARE: share}
+        predictions, names = equations.predictions, [*parameters, *equations.fields]
+        slopes, count = jacobian(predictions, names), len(parameters)
+        direct = [(j, k) for j, row in enumerate(slopes) for k in range(count) if row[k] is not ZERO]
+        self._direct = np.array(direct, np.int64).reshape(-1, 2).T
+        self._links = [(j, i) for j, row in enumerate(slopes) for i, e in enumerate(row[count:]) if e is not ZERO]
+        entries = [*(slopes[j][k] for j, k in direct), *(slopes[j][count + i] for j, i in self._links)]
+        self._values = Columns(predictions, names, fixed)
+        self._with_slopes = Columns([*predictions, *entries], names, fixed)
+        self._outputs = len(predictions)
+
+    @property
+    def solver(self) -> str:
+        """How the predictions so far were computed, in words."""
+        if not self._source:
+            return "direct evaluation"
+        return self._source.solver + ("" if self._weights is None else ", on the method of lines")
+
+    def _at_rows(self, found: Floats, cases: Ints) -> Floats:
+        """From [cases, ..., states] to [rows, ..., fields]."""
+        if self._weights is None:
+            return found[cases]
+        near = found[cases[:, None, None], ..., self._places]
+        return np.asarray(np.einsum("rkf...,rkf->r...f", near, self._weights))
+
+    def values(self, theta: Floats) -> Floats:
+        """[rows, outputs]"""
+        theta = np.asarray(theta, float)
+        varying = theta.tolist()
+        if self._source:
+            varying += list(self._at_rows(self._source.states(theta), self._source.cases).T)
+        return _finite(self._values(varying, self._rows).T)
+
+    def with_slopes(self, theta: Floats) -> tuple[Floats, Floats]:
+        """The values, and their slopes as [rows, outputs, parameters]."""
+        theta = np.asarray(theta, float)
+        varying = theta.tolist()
+        if self._source:
+            states, carried = (self._at_rows(found, self._source.cases) for found in self._source.with_slopes(theta))
+            varying += list(states.T)
+        lines = self._with_slopes(varying, self._rows)
+        first_link = len(lines) - len(self._links)
+        slopes = np.zeros((self._rows, self._outputs, len(theta)))
+        slopes[:, self._direct[0], self._direct[1]] = lines[self._outputs : first_link].T
+        with np.errstate(all="ignore"):
+            for (output, state), link in zip(self._links, lines[first_link:], strict=True):
+                slopes[:, output] += link[:, None] * carried[:, :, state]
+        return _finite(lines[: self._outputs].T), _finite(slopes)
+
+
+def _finite(values: Floats) -> Floats:
+    values[np.isinf(values)] = np.nan
+    return values
+
+
+class Predictor:
+    def __init__(self, table: ModelTable) -> None:
+        self._table = table
+        self._variants: dict[tuple[frozenset[str], frozenset[str]], _Equations] = {}
+        self.parameters = tuple(table.parameters)
+        self.outputs = tuple(table.outputs)
+        self.needs_position = table.space is not None
+        self.needs_time = bool(table.states) or TIME in self._equations(frozenset(), frozenset()).used
+
+    def _equations(self, missing: frozenset[str], fixed: frozenset[str]) -> _Equations:
+        if (missing, fixed) not in self._variants:
+            self._variants[missing, fixed] = _Equations(self._table, missing, fixed)
+        return self._variants[missing, fixed]
+
+    def bind(self, conditions: Conditions) -> Simulation:
+        table = self._table
+        missing = frozenset(table.optional) - set(conditions.inputs)
+        equations = self._equations(missing, frozenset(conditions.constants) & set(table.define))
+        constants, inputs = self._constants(equations, conditions), self._inputs(equations, conditions)
+        times = None if conditions.times is None else np.asarray(conditions.times, float)
+        if times is None and (TIME in equations.used or (table.states and not conditions.steady)):
+            raise InputError("the model depends on time, and the data give none. Add a column `time`.")
+        if self.needs_position and conditions.positions is None:
+            raise InputError("the model varies along z, and the data give no position. Add a column `z`.")
+        source = self._source(equations, conditions, times, inputs, constants) if table.states else None
+        fixed = {**constants, **(source.inputs if source else inputs), TIME: times}
+        return Simulation(equations, self.parameters, conditions, fixed, source)
+
+    def _source(
+        self,
+        equations: _Equations,
+        conditions: Conditions,
+        times: Floats | None,
+        inputs: dict[str, Floats],
+        constants: dict[str, float],
+    ) -> _States:
+        rates, initial = list(equations.rates.values()), equations.initial
+        if conditions.steady and times is not None and TIME in equations.used:
+            rates, initial = (substitute(part, {symbol(TIME): symbol(_HELD_TIME)}) for part in (rates, initial))
+            inputs = inputs | {_HELD_TIME: times}
+        names = self.parameters, tuple(constants), tuple(inputs), tuple(equations.rates)
+        problem = Rates(*names, tuple(rates), tuple(initial))
+        if conditions.steady:
+            return Steady(problem, conditions.rows, inputs, constants)
+        assert times is not None
+        if (wrong := times[~(np.isfinite(times) & (times >= 0))]).size:
+            raise InputError(f"a row has the time {wrong[0]:g}, but states start at time 0. Count time from the start.")
+        from softgauge.dynamics.trajectory import Trajectory  # noqa: PLC0415 (only this needs the compiler)
+
+        return Trajectory(problem, times, inputs, constants)
+
+    def _constants(self, equations: _Equations, conditions: Conditions) -> dict[str, float]:
+        given = {name: c.value for name, c in self._table.constants.items()} | conditions.constants
+        constants = {}
+        for name, value in given.items():
+            if name in equations.used and name not in self.parameters:
+                if value is None:
+                    raise InputError(f"the constant {name!r} has no value. Give it one under [model.constants].")
+                constants[name] = float(value)
+        for output in self.outputs:
+            if (name := reading(output).name) in equations.used:
+                constants[name] = conditions.first_readings.get(output, np.nan)
+                if not np.isfinite(constants[name]):
+                    raise InputError(f"a state starts from {output!r}, which has no reading. Give `initial` a value.")
+        return constants
+
+    def _inputs(self, equations: _Equations, conditions: Conditions) -> dict[str, Floats]:
+        inputs = {}
+        for name in self._table.inputs:
+            if name in equations.used:
+                inputs[name] = np.asarray(conditions.inputs.get(name, ()), float)
+                if not np.isfinite(inputs[name]).any():
+                    raise InputError(f"the input {name!r} has no values. Add a column of that name to the data.")
+        return inputs
