@@ -4,13 +4,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from softgauge.fitting.frames import fit
     from softgauge.reconcile.frames import reconcile
     from softgauge.service.replay import replay
 
-__all__ = ["reconcile", "replay"]
+__all__ = ["fit", "reconcile", "replay"]
 
 # Imported on first use, so that the command line starts without the numerical libraries.
-_HOMES = {"replay": "softgauge.service.replay"}
+_HOMES = {"fit": "softgauge.fitting.frames", "replay": "softgauge.service.replay"}
 
 
 def __getattr__(name: str) -> object:

@@ -164,3 +164,45 @@ def test_a_wrong_estimator_names_the_key_and_the_cure(estimator, message):
     table = {"model": "aeration", "signals": {"do": "A", "air": "B"}} | estimator
     with pytest.raises(InputError, match=message):
         run({"estimator": {"e": table}}, None)
+
+
+@pytest.mark.parametrize(
+    "choice",
+    [
+        {"objective": "absolute", "optimizer": "simplex"},
+        {"objective": "relative_sum_of_squares", "optimizer": "bfgs"},
+        {"objective": "likelihood", "errors": "cauchy"},
+        {"optimizer": "hooke_jeeves", "prefilter": "5min"},
+        {"method": "simulation"},
+    ],
+)
+def test_a_live_estimator_takes_any_objective_and_optimizer(choice):
+    records = run(lag(**choice), sine(noise=0.02, length=5))
+    assert [last(records, name)["value"] for name in ("gain", "tau")] == pytest.approx([2, 8], rel=0.02)
+    assert last(records, "tau")["low"] < 8 < last(records, "tau")["high"]
+
+
+def test_the_chosen_objective_decides_the_estimate():
+    # Skewed noise puts the median 0.3 below the mean, and the absolute objective finds the median.
+    data = sine(length=12).assign(U=1.0)
+    data["Y"] = 10 + np.random.default_rng(0).exponential(1, len(data))
+    found = {}
+    for objective in ("absolute", "sum_of_squares"):
+        document = lag(objective=objective)
+        document["model"]["lag"] = {"inputs": ["u"], "parameters": {"gain": 5}, "outputs": {"y": "gain * u"}}
+        found[objective] = series(run(document, data), "gain").value[hours(4) :].mean()
+    assert found == pytest.approx({"absolute": 10 + np.log(2), "sum_of_squares": 11}, abs=0.08)
+
+
+def test_a_plain_simulation_lets_no_state_wander():
+    document = lag()
+    document["model"]["lag"]["states"]["drift"] = {"initial": 0, "rate": 0, "noise": "learn"}
+    document["model"]["lag"]["outputs"]["y"] = "x + drift"
+    data = sine(noise=0.02)
+    data["Y"] += 0.03 * np.random.default_rng(1).standard_normal(len(data)).cumsum()
+
+    def passes(method):
+        document["estimator"]["e"]["method"] = method
+        return np.mean([r["checks"]["portmanteau"]["passed"] for r in run(document, data)[12:]])
+
+    assert passes("simulation") < 0.1 < 0.6 < passes("filter")

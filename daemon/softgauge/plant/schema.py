@@ -13,6 +13,7 @@ from softgauge.base.errors import suggest
 from softgauge.base.settings import BadKey, Table
 from softgauge.equations.graph import symbols
 from softgauge.equations.parser import parse_relation
+from softgauge.fitting.method import Method
 from softgauge.models.schema import ModelTable
 from softgauge.plant.connections import Http, Mqtt
 from softgauge.plant.probe import Probe
@@ -95,14 +96,20 @@ class Limits(Table):
         return self
 
 
-class Estimator(Table):
+class Estimator(Method):
     model: str
+    method: Literal["filter", "simulation"] = "filter"
+    prefilter: Duration = 0
     window: Duration = 2 * HOUR
     every: Duration = 15 * MINUTE
     signals: dict[str, str] = Field(default_factory=dict)
     constants: dict[str, float | str] = Field(default_factory=dict)
     limits: dict[str, Limits] = Field(default_factory=dict)
     probe: Probe | None = None
+
+    @property
+    def chooses_its_fit(self) -> bool:
+        return bool(self.prefilter or self.model_fields_set & Method.model_fields.keys())
 
 
 class Rate(Table):

@@ -1,12 +1,10 @@
 """A table whose every row is one set of readings."""
 
-import csv
 import logging
 import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +13,9 @@ from softgauge.base.errors import InputError, suggest
 from softgauge.base.settings import naming
 from softgauge.reconcile.problem import LARGEST, Problem
 from softgauge.reconcile.report import Report, report, verdict
+from softgauge_connectors.tables.cells import read_cells
 from softgauge_connectors.tables.errors import CellError, TableError
-from softgauge_connectors.tables.header import Header, find_header
 from softgauge_connectors.tables.numbers import read_numbers
-from softgauge_connectors.tables.text import open_text
 
 _DECIMAL_COMMA = re.compile(r"[-+]?[\d.]+,\d+")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
@@ -45,9 +42,7 @@ def read_rows(problem: Problem, path: Path) -> Rows:
     """All of a CSV file, so that a fault in its form is found before anything is written."""
     with naming(path):
         try:
-            with open_text(path) as text:
-                header = _find_header(text, column_names(problem))
-                numbered = list(_read_body(text, header))
+            header, numbered = read_cells(path, column_names(problem))
         except TableError as error:
             message = str(error).replace("[tags]", "[variables]").replace("tag", "variable").replace("plant", "problem")
             raise InputError(message) from None
@@ -55,29 +50,6 @@ def read_rows(problem: Problem, path: Path) -> Rows:
             raise InputError("has no rows under its header. Add a row for each set of readings.")
     labels = [f"line {line}" for line, _ in numbered]
     return Rows(str(path), header.names, header.places, [cells for _, cells in numbered], labels)
-
-
-def _find_header(lines: Iterator[str], wanted: list[str]) -> Header:
-    first = next(lines, "")
-    # A table of samples has at least a time and a value, but here one column is enough.
-    if (only := first.strip().strip('"')) in wanted:
-        return Header(1, ",", [only], {wanted.index(only): 0})
-    return find_header(chain([first], lines), wanted)
-
-
-def _read_body(lines: Iterator[str], header: Header) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(lines, delimiter=header.separator, skipinitialspace=True, strict=True)
-    line = header.line + 1
-    try:
-        for written in reader:
-            cells = [cell.strip().strip("\ufeff\x1a") for cell in written]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells and cells != header.names:
-                yield line, cells + [""] * (len(header.names) - len(cells))
-            line = header.line + reader.line_num + 1
-    except csv.Error as error:
-        raise TableError(f"line {line} is not valid CSV: {error}. Check its quotes.") from None
 
 
 class TableRun:

@@ -50,7 +50,7 @@ def _growth(monitor: BalanceMonitor, values: Floats) -> Floats:
         if tag >= 0 and meters.learns[tag] and not monitor.layout.steps_per[name]:
             count = int(meters.recent_count[tag])
             recent = meters.recent[tag, max(count - REMEMBERED_SAMPLES, 0) : count]
-            if usual := float(np.abs(recent).sum()) / max(np.count_nonzero(recent), 1):
+            if usual := float(np.abs(recent).sum()) / max(int(np.count_nonzero(recent)), 1):
                 growth[:, name] = np.maximum(np.abs(values[:, name]) / usual, 1)
     return growth
 

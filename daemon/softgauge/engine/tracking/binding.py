@@ -13,6 +13,7 @@ from softgauge.base.errors import InputError, suggest
 from softgauge.base.settings import dotted
 from softgauge.base.units import conversion
 from softgauge.dynamics.system import System
+from softgauge.engine.tracking.chosen_fit import ChosenFit
 from softgauge.engine.tracking.signals import Signals
 from softgauge.engine.tracking.state import Traits
 from softgauge.models.expand import expand
@@ -33,6 +34,7 @@ class Binding:
     traits: Traits
     constants: dict[str, float]  # NaN until it is taken from its input's typical size
     notes: list[str]
+    chosen: ChosenFit | None
 
 
 class Binder:
@@ -51,7 +53,7 @@ class Binder:
         given = self._factors(estimator, table) | given
         idle = {key for key, c in table.constants.items() if c.baseline_of in fixed}
         unknown = {key for key, c in table.constants.items() if c.value is None and not (c.typical or c.baseline_of)}
-        variant = (estimator.model, missing, fixed, frozenset((unknown | idle) - set(given)))
+        variant = (f"{estimator.method} {estimator.model}", missing, fixed, frozenset((unknown | idle) - set(given)))
         if variant not in self._systems:
             self._systems[variant] = expand(table, *variant[1:])
         system = self._systems[variant]
@@ -66,7 +68,23 @@ class Binder:
                 _refuse(
                     name, ("limits", key), f"the estimator publishes no such value. {suggest(key, system.reported)}"
                 )
-        return Binding(table, system, self._traits(estimator, table, system), constants, notes)
+        return Binding(
+            table,
+            system,
+            self._traits(estimator, table, system),
+            constants,
+            notes,
+            self._chosen(name, estimator, system),
+        )
+
+    def _chosen(self, name: str, estimator: Estimator, system: System) -> ChosenFit | None:
+        for key in estimator.responses:
+            if key not in system.outputs:
+                _refuse(name, ("responses", key), f"the model has no such output. {suggest(key, system.outputs)}")
+        try:
+            return ChosenFit(estimator, system.outputs, self._plant.plant.step) if estimator.chooses_its_fit else None
+        except InputError as error:
+            _refuse(name, (), str(error))
 
     def _factors(self, estimator: Estimator, table: ModelTable) -> dict[str, float]:
         factors = {}
@@ -83,8 +101,15 @@ class Binder:
             cure = suggest(estimator.model, [*own, *built_in_names()])
             _refuse(name, ("model",), f"{estimator.model!r} is neither built in nor a [model.NAME] here. {cure}")
         table = own.get(estimator.model) or built_in(estimator.model)
+        if table.space:
+            _refuse(name, ("model",), "a model along z cannot run live. Use `softgauge fit`, or write tanks in series.")
         if len(table.states) > MOST_STATES:
             _refuse(name, ("model",), f"a live model has at most {MOST_STATES} states. Lump some, or split the model.")
+        if estimator.method == "simulation":
+            still = {
+                key: state.model_copy(update={"noise": 0.0, "extra_noise": "0"}) for key, state in table.states.items()
+            }
+            return table.model_copy(update={"states": still})
         return table
 
     def _traits(self, estimator: Estimator, table: ModelTable, system: System) -> Traits:

@@ -17,7 +17,7 @@ from softgauge.engine.tracking.reporting import Reporter, whiteness
 from softgauge.engine.tracking.signals import noise_in
 from softgauge.engine.tracking.state import LAST_POINT, RESTART_ONSET, new_memory, new_pool
 from softgauge.engine.tracking.swing import swing_now
-from softgauge.engine.tracking.update import Outcome, update
+from softgauge.engine.tracking.update import Approach, Outcome, update
 from softgauge.plant import Plant
 
 _ROUND_FIGURES = np.array([1, 1.5, 2, 3, 5, 7, 10])
@@ -47,6 +47,7 @@ class Tracker:
         self._code, self._reporter = filter_code(system), Reporter(binding)
         self.memory = new_memory(traits, np.array(list(binding.constants.values()), float), len(system.states))
         self.pool = new_pool(traits)
+        self._approach = Approach(estimator.method == "simulation", binding.chosen)
         entries = [binding.table.constants.get(key) for key in system.constants]
         unknown = np.isnan(self.memory.constants)
         self._typical = [i for i, entry in enumerate(entries) if entry and entry.typical and unknown[i]]
@@ -70,7 +71,16 @@ class Tracker:
         self.trusted = not self.suspects and point - traits.points >= self.clean_from
         meter_error = math.hypot(*(error for _, error in self._corrected.values()))
         outcome = update(
-            self._code, traits, self.memory, self.pool, history, point, own_moves, self.trusted, meter_error
+            self._code,
+            traits,
+            self.memory,
+            self.pool,
+            history,
+            point,
+            own_moves,
+            self.trusted,
+            meter_error,
+            self._approach,
         )
         self._outcome, self.codes = outcome, outcome.verdict.code.tolist()
         if self.trusted and (not self._snapshots or 4 * (point - self._snapshots[-1][0]) >= traits.points - 1):

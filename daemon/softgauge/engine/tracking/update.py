@@ -11,6 +11,7 @@ from softgauge.dynamics.filter_code import FilterCode
 from softgauge.dynamics.filtering import Trials, Window, new_trials
 from softgauge.engine.grid import History
 from softgauge.engine.tracking import gate, pooling
+from softgauge.engine.tracking.chosen_fit import ChosenFit, discount_correlation
 from softgauge.engine.tracking.conclusion import conclude
 from softgauge.engine.tracking.feedback import unexplained
 from softgauge.engine.tracking.noise_levels import floors, learn_noise
@@ -38,6 +39,11 @@ _MOST_ROUNDS = 25
 _COARSE, _NEEDLESSLY_FINE = 0.1, 0.02
 
 _scratch = threading.local()
+
+
+class Approach(NamedTuple):
+    simulates: bool  # no state wanders, and each window finds its own initial state
+    chosen: ChosenFit | None
 
 
 class Outcome(NamedTuple):
@@ -181,6 +187,7 @@ def update(
     own_moves: float,
     trusted: bool,
     meter_error: float,
+    approach: Approach,
 ) -> Outcome:
     """`own_moves` is infinite if a setpoint is known to have moved, 0 if known not to have, and else NaN."""
     elapsed = float(point - memory.counters[LAST_POINT])
@@ -189,7 +196,9 @@ def update(
     window, fit, trials = work.window, work.fit, work.trials
     if elapsed != traits.shift:
         pool.past_variance.fill(np.nan)
-    if elapsed != traits.shift or work.settling:
+    if approach.simulates:
+        window.doubts.fill(0)
+    if elapsed != traits.shift or work.settling or approach.simulates:
         memory.handed_over.fill(np.nan)
 
     enough = has_enough(window.inputs, window.readings, len(traits.start))
@@ -214,9 +223,21 @@ def update(
     elif enough:
         work.watch_noise(misfit)
     supported = solved and trusted and (not traits.tracked or gate.SUPPORTED in verdict.code.tolist())
+    if supported and approach.simulates:
+        verdict.error[:] *= math.sqrt(discount_correlation(fit, residuals))
+    apart = np.zeros(traits.tracked)
+    chosen = (
+        approach.chosen.solve(code, window, traits, memory, fit)
+        if approach.chosen and supported and traits.tracked
+        else None
+    )
+    if chosen is not None:
+        apart = chosen - fit.parameters[: traits.tracked]
+        fit.parameters[: traits.tracked] = chosen
     covariance = work.pool_evidence(verdict, supported, elapsed if math.isfinite(elapsed) else 0.0)
-    for k in range(traits.tracked if meter_error else 0):
-        covariance[k, k] += (meter_error * pool.mean[k]) ** 2
+    for k in range(traits.tracked if meter_error or chosen is not None else 0):
+        # The limits are worked out for the usual fit, so they also take in how far the chosen one lies from it.
+        covariance[k, k] += (meter_error * pool.mean[k]) ** 2 + apart[k] ** 2
     if not solved or work.is_far_from_pool():
         fit.evaluated[:] = pool.mean
         evaluate(code, window, traits, memory, fit, trials)

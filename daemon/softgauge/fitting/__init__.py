@@ -1,0 +1,1 @@
+"""Calibration of a model against data: objectives, the fit and its report."""

@@ -1,0 +1,166 @@
+"""From a problem to its solution."""
+
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from softgauge.base.arrays import Floats
+from softgauge.base.errors import InputError
+from softgauge.fitting.experiments import Experiments
+from softgauge.fitting.goals import Goals
+from softgauge.fitting.objectives import Objective
+from softgauge.fitting.posing import WithSlopes, by_differences, holding, pose
+from softgauge.fitting.problem import FitProblem
+from softgauge.fitting.solution import Response, Solution
+from softgauge.models.predictor import Predictor
+from softgauge.optimize.minimize import minimize
+from softgauge.optimize.multistart import multistart
+from softgauge.optimize.problem import Problem, Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_ON_BOUND = 1e-9  # of the parameter's size
+
+
+def calibrate(
+    problem: FitProblem,
+    tables: "Sequence[Path | pd.DataFrame] | None" = None,
+    progress: Callable[[int, int | None], None] | None = None,
+) -> Solution:
+    """`tables` take the place of the problem's own data."""
+    if problem.goals and tables:
+        raise InputError("goals: a process optimisation reads no data. Leave out the goals or the data.")
+    model, method, predictor = problem.model, problem.fit, Predictor(problem.model)
+    entries = [model.parameters[name] for name in predictor.parameters]
+    start = np.array([entry.start for entry in entries], float)
+    lowest = np.array([-math.inf if entry.min is None else entry.min for entry in entries], float)
+    highest = np.array([math.inf if entry.max is None else entry.max for entry in entries], float)
+    source = Goals(problem, predictor) if problem.goals else Experiments(problem, predictor, tables)
+    with_slopes: WithSlopes = source.with_slopes
+    if method.finite_differences:
+        with_slopes = by_differences(source.predict, method.finite_differences, start, lowest, highest)
+    objective = None
+    if isinstance(source, Goals):
+        posed, first = source.pose(source.predict, with_slopes, start, lowest, highest), start
+    else:
+        models = method.error_models(points.name for points in source.points)
+        objective = Objective(method.objective, [points.observed for points in source.points], models, method.errors)
+        posed, first = pose(objective, source.predict, with_slopes, start, lowest, highest)
+
+    def search(origin: Floats) -> Result:
+        with np.errstate(all="ignore"):
+            return minimize(posed, origin, method.optimizer, method.stop, method.tuning, method.seed)
+
+    many = None if method.starts == 1 else multistart(posed, first, method.starts, search, method.seed, progress)
+    result = many.best if many else search(first)
+    count, solved = len(start), math.isfinite(result.value)
+    values = result.x[:count]
+    gradient, root, responses = np.full(count, np.nan), np.zeros((0, count)), []
+    with np.errstate(all="ignore"):
+        if solved:
+            r, root = posed.linearise(result.x)
+            gradient = 2 * r @ root[:, :count]
+        if solved and objective and isinstance(source, Experiments):
+            predicted, slopes = with_slopes(values)
+            root = _without_extras(
+                objective.linearise(predicted, slopes, result.x[count:], expected=True)[1], posed, result.x, count
+            )
+            responses = _responses(problem, source, objective, predicted, slopes, result.x[count:])
+    near = _ON_BOUND * np.maximum(np.abs(values), np.abs(start))
+    experiments = source if isinstance(source, Experiments) else None
+    outputs = (
+        dict(zip(predictor.outputs, source.predict(values)[0].tolist(), strict=True))
+        if not experiments and solved
+        else {}
+    )
+    return Solution(
+        problem=problem,
+        experiments=experiments.names if experiments else [],
+        x_label=experiments.x_label if experiments else "",
+        names=list(predictor.parameters),
+        units=[model.unit(name) for name in predictor.parameters],
+        start=start,
+        values=values,
+        lowest=lowest,
+        highest=highest,
+        at_bound=((values - lowest <= near) | (highest - values <= near)) & solved,
+        first_objective=posed.value(first),
+        objective=result.value,
+        result=result,
+        multistart=many,
+        responses=responses,
+        gradient=gradient,
+        hessian_root=root,
+        exact_derivatives=not method.finite_differences,
+        solver=(source.simulations[0] if isinstance(source, Experiments) else source.simulation).solver,
+        outputs=outputs,
+        notes=[] if solved else [_why_it_failed(experiments, start)],
+        refit=lambda k, value, origin: _refit(posed, np.append(origin, result.x[count:]), count, k, value),
+        curve=lambda name, index: experiments.curve(values, name, index) if experiments else None,
+    )
+
+
+def _without_extras(root: Floats, posed: Problem, x: Floats, count: int) -> Floats:
+    """What is left of the parameters' columns once the estimated γ and w have taken what they can."""
+    free = [k for k in range(count, len(x)) if posed.lowest[k] < x[k] < posed.highest[k]]
+    if not free or not np.isfinite(root).all():
+        return root[:, :count]
+    return np.asarray(root[:, :count] - root[:, free] @ np.linalg.lstsq(root[:, free], root[:, :count])[0])
+
+
+def _responses(
+    problem: FitProblem,
+    source: Experiments,
+    objective: Objective,
+    predicted: list[Floats],
+    slopes: list[Floats],
+    extras: Floats,
+) -> list[Response]:
+    responses = []
+    for j, points in enumerate(source.points):
+        gamma, w, shape = objective.scale(j, predicted[j], extras)
+        x, conditions = source.settings(points)
+        responses.append(
+            Response(
+                name=points.name,
+                unit=problem.model.unit(points.name),
+                experiment=points.experiment,
+                row=points.row,
+                x=x,
+                conditions=conditions,
+                observed=points.observed,
+                predicted=predicted[j],
+                slopes=slopes[j],
+                shape=shape,
+                gamma=gamma,
+                w=w,
+                gamma_estimated=objective.models[j].gamma is None,
+                w_estimated=objective.models[j].w is None,
+            )
+        )
+    return responses
+
+
+def _refit(posed: Problem, origin: Floats, count: int, k: int, value: float) -> tuple[float, Floats]:
+    reduced, whole = holding(posed, k, value)
+    x = np.delete(origin, k)
+    if len(x):
+        with np.errstate(all="ignore"):
+            x = minimize(reduced, x, "levenberg_marquardt").x
+    return reduced.value(x), whole(x)[:count]
+
+
+def _why_it_failed(experiments: Experiments | None, start: Floats) -> str:
+    where = ""
+    for points, predicted in zip(experiments.points, experiments.predict(start), strict=True) if experiments else ():
+        if experiments and not where and len(bad := np.flatnonzero(~np.isfinite(predicted))):
+            data = experiments.data[points.experiment[bad[0]]]
+            where = f": {points.name} has no value at {data.labels[points.row[bad[0]]]} of {data.name}"
+    return (
+        f"The model cannot be computed at the starting values{where}. Look for a division by zero, the logarithm or "
+        "root of a negative number, or a state that runs away. Give other starts, or bounds and fit.starts."
+    )
