@@ -71,7 +71,7 @@ class Steady:
 
     def _settle(self, theta: Floats, case: int, start: Floats, fastest: float) -> Floats:
         """Integrates until ten times as long changes nothing."""
-        from softgauge.dynamics.integrator import Course, integrator  # noqa: PLC0415 (most models need no compiler)
+        from softgauge.dynamics.integrator import Course, integrator  # most models need no compiler
 
         stops = np.append(0, 10.0 ** np.arange(_DECADES + 1) / (fastest if 0 < fastest < np.inf else 1.0))
         held = np.tile(self._settings[case], (len(stops), 1))

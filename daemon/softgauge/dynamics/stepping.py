@@ -30,8 +30,9 @@ _STAGES = np.array(
 _ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
 _ORDER = 6  # of the extrapolation
 _STIFF_COST = 10  # of an implicit step, in explicit ones
-_NEW, _ERRORS, _PEAKS, _NOW, _PUSH = 7, 8, 9, 10, 11  # lines of the work space; the stages come before them
-WORK_LINES = 12
+_YOUNG = 200  # steps since a value left zero
+_NEW, _ERRORS, _PEAKS, _NOW, _PUSH, _AGES = 7, 8, 9, 10, 11, 12  # lines of the work space; the stages come before them
+WORK_LINES = 13
 
 
 class Layout(NamedTuple):
@@ -179,18 +180,18 @@ def _implicit(
 def _error(work: Floats, states: int, tolerance: float, shortest: bool) -> float:
     """The largest error over what is allowed, which follows each value's size now and its largest so far.
 
-    The `shortest` step is judged leniently: no step is short enough for a kink in a value that is still zero.
+    The `shortest` step is judged leniently: no step is short enough for values that are just leaving zero.
     """
     worst = 0.0
     for at in range(0, work.shape[1], states):
-        before = largest = 0.0
+        age = largest = 0.0
         for i in range(at, at + states):
             if not math.isfinite(work[_NEW, i] + work[_ERRORS, i]):
                 return math.inf
-            before, largest = max(before, work[_PEAKS, i]), max(largest, abs(work[_NEW, i]))
-        if shortest and before == 0:
+            age, largest = max(age, work[_AGES, i]), max(largest, work[_PEAKS, i], abs(work[_NEW, i]))
+        if shortest and age < _YOUNG:
             continue
-        floor = (1e3 if shortest else 1e-6) * max(before, largest) + 1e-290
+        floor = (1e3 if shortest else 1e-6) * largest + 1e-290
         for i in range(at, at + states):
             worst = max(worst, abs(work[_ERRORS, i]) / (abs(work[_NEW, i]) + 1e-3 * work[_PEAKS, i] + floor))
     return worst / tolerance
@@ -215,6 +216,7 @@ def integrate(
     size, stiff, held_down = path.shape[1], False, 0
     for i in range(size):
         work[_NOW, i], work[_PEAKS, i] = path[0, i], abs(path[0, i])
+        work[_AGES, i] = _YOUNG if path[0, i] else 0
     wish = 0.01 * lengths[0] if len(lengths) else 0.0
     for index in range(len(lengths)):
         leg, length, t, fresh = legs[index], lengths[index], 0.0, True
@@ -244,6 +246,7 @@ def integrate(
             for i in range(size):
                 work[_NOW, i], work[0, i] = work[_NEW, i], work[6, i]
                 work[_PEAKS, i] = max(work[_PEAKS, i], abs(work[_NEW, i]))
+                work[_AGES, i] += work[_PEAKS, i] > 0
         for i in range(size):
             path[index + 1, i] = work[_NOW, i]
     return stiff

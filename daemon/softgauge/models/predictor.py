@@ -194,7 +194,7 @@ class Predictor:
         assert times is not None
         if (wrong := times[~(np.isfinite(times) & (times >= 0))]).size:
             raise InputError(f"a row has the time {wrong[0]:g}, but states start at time 0. Count time from the start.")
-        from softgauge.dynamics.trajectory import Trajectory  # noqa: PLC0415 (only this needs the compiler)
+        from softgauge.dynamics.trajectory import Trajectory  # only this needs the compiler
 
         return Trajectory(problem, times, inputs, constants)
 
