@@ -9,6 +9,8 @@ from softgauge.optimize.optimizer import Optimizer
 class _AxisSearch(Optimizer):
     def start(self) -> bool:
         self._steps = self.terrain.inward(self.x, self.tuning.step * self.terrain.stride(self.x))
+        if not self.terrain.problem.smooth:
+            self.usual_tolerance = 1e-4  # finer steps only creep along a crease, and a simplex finishes the search
         return True
 
     def _try(self, x: Floats, value: float, axis: int) -> tuple[Floats, float]:

@@ -15,7 +15,7 @@ class Bfgs(SlopeOptimizer):
     def start(self) -> bool:
         if not self.move(self.x, self.value):
             return False
-        self._curvature = np.diag(2 * self.column_norms() ** 2)
+        self._curvature = np.diag(2 * self.column_norms**2)
         return True
 
     def step(self) -> None:

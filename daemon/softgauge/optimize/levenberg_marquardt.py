@@ -11,6 +11,7 @@ from softgauge.optimize.optimizer import ROUNDING, SlopeOptimizer
 _EPSILON = sys.float_info.epsilon
 _MEMORY = 0.8  # of a column's past norm, which keeps a parameter from running off as its slope fades
 _NOISE = 1e-10  # a promised gain below this share of the objective is not worth a second try
+_WARY_TRIES = 6  # to find a step that stays off a plateau
 
 
 class _Subproblem:
@@ -18,15 +19,22 @@ class _Subproblem:
 
     def __init__(self, rows: Floats, slopes: Floats, scale: Floats, free: Flags | None) -> None:
         self._unscale = 1 / scale if free is None else free / scale
-        left, singular, self._right = np.linalg.svd(slopes * self._unscale, full_matrices=False)
+        self._left, singular, self._right = np.linalg.svd(slopes * self._unscale, full_matrices=False)
         least = 8 * _EPSILON * singular[0]
         # Plain floats: with a handful of parameters they are several times faster than arrays.
-        pairs = zip(singular.tolist(), (rows @ left).tolist(), strict=True)
+        pairs = zip(singular.tolist(), (rows @ self._left).tolist(), strict=True)
         self._terms = [(s * s, s * along) for s, along in pairs if s > least and s > 1e-60]
         self.best_gain: float = sum(pull * pull / square for square, pull in self._terms)
 
     def step(self, damping: float) -> Floats:
         weights = [-pull / (square + damping) for square, pull in self._terms]
+        step: Floats = np.dot(weights, self._right[: len(weights)]) * self._unscale
+        return step
+
+    def step_against(self, rows: Floats, damping: float) -> Floats:
+        """The step if r were these rows."""
+        pairs = zip(self._terms, (rows @ self._left).tolist(), strict=False)
+        weights = [-math.sqrt(square) * along / (square + damping) for (square, _), along in pairs]
         step: Floats = np.dot(weights, self._right[: len(weights)]) * self._unscale
         return step
 
@@ -54,19 +62,20 @@ class LevenbergMarquardt(SlopeOptimizer):
         damping = self.tuning.damping
         self._adaptive = damping == "trust_region"
         self._damping = 0.05 if isinstance(damping, str) else damping
-        self._norms = self.column_norms()
+        self._norms = self.column_norms
         self._radius = max(_norm(self._norms * self.x), 0.1 * _norm(self.rows))
         self._last_best_gain = math.inf
+        self._before: tuple[Floats, Floats] | None = None  # the last point and its slopes
         return True
 
     def step(self) -> None:
-        terrain, x, value = self.terrain, self.x, self.value
+        terrain, x, value, slopes = self.terrain, self.x, self.value, self.slopes
         scale = self._scale()
         free = terrain.free(x, self.rows @ self.slopes) if terrain.bounded else None
         subproblem = _Subproblem(self.rows, self.slopes, scale, free)
         # Near the optimum rounding hides a gain long before it spoils the slopes, so trust them while they converge.
         converging, self._last_best_gain = subproblem.best_gain < self._last_best_gain, subproblem.best_gain
-        rounding, share, retried, self.blocked = ROUNDING * abs(value), 1.0, False, False
+        rounding, share, retried, self.blocked = ROUNDING * abs(value), 1.0, 0, False
         while True:
             damping = subproblem.damping_for(self._radius) if self._adaptive else self._damping
             trial = self._within_bounds(x + subproblem.step(damping), damping, scale, free)
@@ -78,22 +87,26 @@ class LevenbergMarquardt(SlopeOptimizer):
             promised = descent - float(moved @ moved)
             if not 0 < promised < math.inf or (retried and terrain.negligible(x, step)):
                 return self.rest()
+            if damping and self._adaptive and terrain.problem.smooth:
+                trial = self._bent(trial, subproblem, damping, scale)
             found = terrain.value(trial)
             gain = value - found
             trusted = converging and not retried and promised < rounding and gain > -rounding
             if trusted or gain > 1e-4 * promised:
-                if self.move(trial, found):
+                wary = retried < _WARY_TRIES and subproblem.best_gain > _NOISE * abs(value)
+                if self.move(trial, found, wary):
                     break
-                gain = -math.inf
+                gain = 0.0 if wary else -math.inf
             self.blocked |= gain == -math.inf
             if subproblem.best_gain < _NOISE * abs(value) or (retried and promised < _EPSILON * abs(value)):
                 return self.rest()
-            retried = True
+            retried += 1
             if self._adaptive:
                 self._radius = _cut(descent, gain) * min(self._radius, _norm(scale * step))
             else:
                 share /= 2
 
+        self._before = x, slopes
         if trusted or gain > 0.75 * promised:
             self._radius = max(self._radius, 2 * _norm(scale * step))
         elif gain < 0.25 * promised:
@@ -109,8 +122,27 @@ class LevenbergMarquardt(SlopeOptimizer):
     def _scale(self) -> Floats:
         if not self._adaptive:
             return np.ones(len(self.x))
-        self._norms = np.maximum(_MEMORY * self._norms, self.column_norms())
+        self._norms = np.maximum(np.minimum(_MEMORY * self._norms, 1e8 * self.column_norms), self.column_norms)
         return self._norms if self._norms.all() else np.where(self._norms > 0, self._norms, 1.0)
+
+    def _bent(self, trial: Floats, subproblem: _Subproblem, damping: float, scale: Floats) -> Floats:
+        """Follow a curved valley (Transtrum's geodesic acceleration). The curve is read from the last change of J."""
+        if self._before is None:
+            return trial
+        step, last = trial - self.x, self.x - self._before[0]
+        scaled, scaled_last = scale * step, scale * last
+        overlap, length, last_length = float(scaled @ scaled_last), _norm(scaled), _norm(scaled_last)
+        if overlap <= 0.9 * length * last_length:
+            return trial
+        along = overlap / last_length / last_length
+        bend = subproblem.step_against((self.slopes - self._before[1]) @ (along * (step - along / 2 * last)), damping)
+        bent = trial + bend
+        if (
+            self.terrain.bounded
+            and ((self.terrain.clip(bent) != bent) | self.terrain.on_bound(trial) & (bend != 0)).any()
+        ):
+            return trial
+        return bent if _norm(scale * bend) < 0.3 * length else trial
 
     def _within_bounds(self, goal: Floats, damping: float, scale: Floats, free: Flags | None) -> Floats:
         """Walk toward the goal; hold each axis that meets a bound exactly there, and aim again with the others."""

@@ -11,6 +11,7 @@ from softgauge.optimize.settings import Tuning
 
 ROUNDING = 1e-12  # a relative change of the objective that may be rounding alone
 FINEST_STEP = 1e-12  # of a parameter's size
+_FADED = 1e-3  # a slope that falls this far in one step marks a plateau, from which there is no way back
 
 
 class Terrain:
@@ -58,6 +59,9 @@ class Terrain:
         """The axes that are not pressed against a bound."""
         return ~(((x <= self.lowest) & (gradient >= 0)) | ((x >= self.highest) & (gradient <= 0)))
 
+    def on_bound(self, x: Floats) -> Flags:
+        return (x <= self.lowest) | (x >= self.highest)
+
     def negligible(self, x: Floats, step: Floats) -> bool:
         return not (np.abs(step) > FINEST_STEP * self.size(x)).any()
 
@@ -69,6 +73,7 @@ class Optimizer(ABC):
         self.terrain, self.x, self.value, self.tuning = terrain, x, value, tuning
         self.extent: Floats = np.full(len(x), np.inf)  # of the step or the simplex, on each axis
         self.change = math.inf  # of the objective, or its range over the points tried
+        self.usual_tolerance = 1e-9  # of the parameters
         self.blocked = False  # a failure of the model cut the last step short
 
     @abstractmethod
@@ -91,13 +96,18 @@ class SlopeOptimizer(Optimizer):
 
     rows: Floats
     slopes: Floats
+    column_norms: Floats
 
-    def move(self, x: Floats, value: float) -> bool:
-        """False, and no move, if there are no slopes at x."""
+    def move(self, x: Floats, value: float, wary: bool = False) -> bool:
+        """False, and no move, if there are no slopes at x; or, if wary, where a parameter has lost its effect."""
         linear = self.terrain.linearise(x)
         if linear is None:
             return False
-        self.x, self.value, (self.rows, self.slopes) = x, value, linear
+        norms = np.sqrt(np.einsum("ij,ij->j", linear[1], linear[1]))
+        faded = wary and (norms < _FADED * self.column_norms).any()
+        if faded and not (self.terrain.on_bound(x) & (x != self.x)).any():
+            return False
+        self.x, self.value, (self.rows, self.slopes), self.column_norms = x, value, linear, norms
         return True
 
     def gradient(self) -> Floats:
@@ -106,10 +116,6 @@ class SlopeOptimizer(Optimizer):
     def gradient_norm(self) -> float:
         gradient = self.gradient()
         return float(np.abs(gradient[self.terrain.free(self.x, gradient)]).max(initial=0.0))
-
-    def column_norms(self) -> Floats:
-        norms: Floats = np.sqrt(np.einsum("ij,ij->j", self.slopes, self.slopes))
-        return norms
 
     def rest(self) -> None:
         """No step does better."""

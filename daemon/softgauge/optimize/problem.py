@@ -22,7 +22,7 @@ class Result:
     x: Floats
     value: float
     converged: bool
-    # A key of `Stop`; or "model_failed", at the start; or "blocked", if the model fails wherever the search would go on.
+    # A key of `Stop`; or "model_failed", at the start; or "blocked", if the model fails where the search would go on.
     stopped_by: str
     iterations: int
     evaluations: int  # of the value

@@ -1,8 +1,8 @@
 """The stopping rules. Each is asked after every iteration, and some also at the start."""
 
 import math
-import time
 from collections.abc import Callable
+from time import monotonic
 
 import numpy as np
 
@@ -20,7 +20,7 @@ _FEWEST_FOR_STEADY = 10
 class Rules:
     def __init__(self, stop: Stop, name: OptimizerName, first: Optimizer, seed: int) -> None:
         self._stop, self._terrain = stop, first.terrain
-        self._deadline = math.inf if stop.time is None else time.monotonic() + stop.time / SECOND
+        self._deadline = math.inf if stop.time is None else monotonic() + stop.time / SECOND
         self._of_point: dict[str, Rule] = {}
         if (target := stop.objective_target) is not None:
             self._of_point["objective_target"] = lambda now: now.value <= target
@@ -34,8 +34,7 @@ class Rules:
             usual = 1e-5 if name == "bfgs" else 0.1
             self._all["stagnation"] = _stagnation(usual if stop.stagnation is True else stop.stagnation, first)
         if stop.steady_state:
-            # A simplex moves one vertex an iteration, where the others move on every axis.
-            self._all["steady_state"] = _steady_state(seed, len(first.x) + 1 if name.startswith("simplex") else 1)
+            self._all["steady_state"] = _steady_state(seed)
         if flatness := stop.flatness:
             self._all["flatness"] = lambda now: now.flatness() <= flatness
         self._all["parameter_tolerance"] = _parameter_tolerance(stop.parameter_tolerance, self._terrain)
@@ -53,7 +52,7 @@ class Rules:
     def limit(self, iterations: int) -> str | None:
         if iterations >= self._most:
             return "iterations"
-        return "time" if time.monotonic() >= self._deadline else None
+        return "time" if monotonic() >= self._deadline else None
 
     def is_default(self, name: str) -> bool:
         return getattr(self._stop, name) is None
@@ -65,7 +64,7 @@ def _residual_norm(optimizer: Optimizer) -> float:
 
 def _parameter_tolerance(tolerance: float | None, terrain: Terrain) -> Rule:
     if tolerance is None:  # generous bounds must not cost digits
-        return lambda now: bool((now.extent <= 1e-9 * terrain.size(now.x)).all())
+        return lambda now: bool((now.extent <= now.usual_tolerance * terrain.size(now.x)).all())
     boxed = np.isfinite(terrain.width)
     return lambda now: bool((now.extent <= tolerance * np.where(boxed, terrain.width, terrain.size(now.x))).all())
 
@@ -80,14 +79,10 @@ def _stagnation(share: float, first: Optimizer) -> Rule:
     return rule
 
 
-def _steady_state(seed: int, every: int) -> Rule:
-    random, ratio, calls = np.random.default_rng(seed), VarianceRatio(), 0
+def _steady_state(seed: int) -> Rule:
+    random, ratio = np.random.default_rng(seed), VarianceRatio()
 
     def rule(now: Optimizer) -> bool:
-        nonlocal calls
-        calls += 1
-        if calls % every:
-            return False
         residuals = now.terrain.problem.residuals(now.x)
         half = random.permutation(residuals)[: (len(residuals) + 1) // 2]
         steady = ratio.update(math.sqrt(half @ half / len(half))) < _STEADY_RATIO
