@@ -2,7 +2,6 @@
 
 import functools
 import hashlib
-import logging
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -35,10 +34,11 @@ def _kernel_sources(module: str) -> dict[str, bytes]:
 def _kernel_folder(module: str) -> str:
     """Numba notices a change in a function's own file, but not in what it calls, so the sources name the folder."""
     digest = hashlib.sha256(b"".join(_kernel_sources(module).values()))
-    folder = cache_folder() / f"kernels-{digest.hexdigest()[:16]}"
-    if not any(folder.glob("*/*.nbi")) and module.endswith(".window_fit"):
-        logging.getLogger(__name__).info("Compiling. This takes up to a minute, and only on the first run.")
-    return str(folder)
+    return str(cache_folder() / f"kernels-{digest.hexdigest()[:16]}")
+
+
+def is_cached(module: str, function: str) -> bool:
+    return any(Path(_kernel_folder(module)).glob(f"*/*.{function}-*.nbi"))
 
 
 def compiled(function: Function) -> Function:

@@ -15,6 +15,7 @@ from softgauge.engine.probing import Prober
 from softgauge.engine.records import Record
 from softgauge.engine.screening import Screen
 from softgauge.engine.tracking.binding import Binder
+from softgauge.engine.tracking.precompile import compile_ahead
 from softgauge.engine.tracking.tracker import Tracker
 from softgauge.plant import Plant
 
@@ -30,6 +31,8 @@ class Engine:
         index = {tag: i for i, tag in enumerate(rows)}
         binder = Binder(plant, index)
         self._trackers = [Tracker(name, plant, binder.bind(name), index) for name in plant.estimator]
+        if self._trackers:
+            compile_ahead()
         monitors = [BalanceMonitor(name, plant) for name in plant.balance]
         self._balances = [(monitor, np.array([index[tag] for tag in monitor.tags])) for monitor in monitors]
         derived = (DerivedSignals(monitor, index) for monitor in monitors)
