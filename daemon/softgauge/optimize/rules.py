@@ -14,7 +14,7 @@ from softgauge.optimize.settings import OptimizerName, Stop
 Rule = Callable[[Optimizer], bool]
 
 _STEADY_RATIO = 0.85
-_FEWEST_FOR_STEADY = 10
+_FEWEST_FOR_STEADY = 20  # iterations a parameter; before that a pause of the search often looks steady
 
 
 class Rules:
@@ -86,6 +86,6 @@ def _steady_state(seed: int) -> Rule:
         residuals = now.terrain.problem.residuals(now.x)
         half = random.permutation(residuals)[: (len(residuals) + 1) // 2]
         steady = ratio.update(math.sqrt(half @ half / len(half))) < _STEADY_RATIO
-        return steady and ratio.count >= _FEWEST_FOR_STEADY
+        return steady and ratio.count >= _FEWEST_FOR_STEADY * len(now.x)
 
     return rule
