@@ -7,8 +7,10 @@ from scipy.special import erfc
 
 from softgauge.base.errors import InputError
 from softgauge.base.settings import validate
+from softgauge.models.library import with_base
 from softgauge.models.predictor import Conditions, Predictor
 from softgauge.models.schema import ModelTable
+from support.engine import frame, run
 
 
 def pipe(points=41, **state):
@@ -62,6 +64,18 @@ def test_a_line_with_no_inlet_is_closed_at_both_ends():
     assert_allclose(values[:, 0], np.cos(np.pi * z) * np.exp(-0.1 * np.pi**2), rtol=1e-3)
 
 
+def test_slopes_survive_a_packing_that_is_full_to_its_pole():
+    constants = {"velocity": 1, "dispersion": 0.05, "feed": 1}
+    simulation = simulate(
+        with_base({"base": "adsorption", "constants": constants, "space": {"points": 6}}), [1.0], 10.0
+    )
+    theta = np.array([60, 1e-5, 0.006])
+    values, slopes = simulation.with_slopes(theta)
+    # The feed passes a full column unchanged, whatever the parameters.
+    assert_allclose(values, 1, rtol=1e-6)
+    assert_allclose(slopes, 0, atol=1e-5)
+
+
 def test_a_position_off_the_line_is_refused():
     with pytest.raises(InputError, match=r"z = 1\.2 lies outside"):
         simulate(pipe(), [1.2])
@@ -82,3 +96,9 @@ def test_a_position_off_the_line_is_refused():
 def test_a_transport_model_that_cannot_work_is_refused_with_the_cure(written, message):
     with pytest.raises(InputError, match=message):
         validate(ModelTable, written)
+
+
+def test_a_live_estimator_refuses_a_model_along_z():
+    plant = {"estimator": {"bed": {"model": "adsorption", "signals": {"dissolved": "U", "adsorbed": "V"}}}}
+    with pytest.raises(InputError, match=r"cannot run live\. Use `softgauge fit`"):
+        run(plant, frame(np.arange(3) * 60, U=np.ones(3), V=np.ones(3)))

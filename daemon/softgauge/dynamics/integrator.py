@@ -16,6 +16,7 @@ from softgauge.equations.native import compile_routines
 
 _TOLERANCE = 1e-10
 _SLOPE_TOLERANCE = 1e-8
+_ROUGH_TOLERANCE = 1e-4
 _STEPS, _STEPS_A_LEG = 200_000, 200
 _WRITES_A_ROUTINE = 64  # compiling takes more than linear time in a routine's length
 
@@ -68,7 +69,7 @@ class Integrator:
         )
         self._at_given, self._slots = at_time + 1 + len(problem.inputs), at_time + len(given)
 
-    def run(self, start: Floats, given: Floats, course: Course) -> tuple[Floats, bool]:
+    def run(self, start: Floats, given: Floats, course: Course, rough: bool = False) -> tuple[Floats, bool]:
         """The path, [stops, len(start)] and NaN from where it fails, and whether it was stiff.
 
         `start` holds the states, and after them their slopes in each parameter if those are wanted. `given` holds the
@@ -80,7 +81,8 @@ class Integrator:
         path = np.full((legs + 1, len(start)), np.nan)
         path[0] = start
         room = np.empty((WORK_LINES, len(start))), np.empty((states, states)), np.empty(states, np.int64)
-        limits = _TOLERANCE if len(start) == states else _SLOPE_TOLERANCE, _STEPS + _STEPS_A_LEG * legs
+        tolerance = _TOLERANCE if len(start) == states else _SLOPE_TOLERANCE
+        limits = _ROUGH_TOLERANCE if rough else tolerance, _STEPS + _STEPS_A_LEG * legs
         return path, integrate(self._layout, self._routines, self._entries, memory, *room, *course, *limits, path)
 
 

@@ -24,7 +24,7 @@ def _solve(matrices: Floats, sides: Floats) -> Floats:
 
 def _stable(matrices: Floats) -> Flags:
     """Whether every disturbance dies away. One that a conserved total keeps does not."""
-    stable: Flags = np.isfinite(matrices).all(axis=(1, 2))
+    stable = np.asarray(np.isfinite(matrices).all(axis=(1, 2)))
     roots = np.linalg.eigvals(matrices[stable])
     stable[stable.copy()] = roots.real.max(axis=1) < -1e-13 * np.abs(roots).max(axis=1)
     return stable

@@ -44,9 +44,9 @@ class Trajectory:
             return "Dormand–Prince 5(4), and the extrapolated linearly implicit Euler method where the model is stiff"
         return "Dormand–Prince 5(4)"
 
-    def _path(self, start: Columns, theta: Floats) -> Floats:
+    def _path(self, start: Columns, theta: Floats, rough: bool = False) -> Floats:
         given = np.concatenate((theta, self._constants))
-        path, stiff = self._integrator.run(start(theta.tolist(), 1)[:, 0], given, self._course)
+        path, stiff = self._integrator.run(start(theta.tolist(), 1)[:, 0], given, self._course, rough)
         if stiff and np.isfinite(path[-1, 0]):
             self._stiff = True
         return path
@@ -57,5 +57,8 @@ class Trajectory:
 
     def with_slopes(self, theta: Floats) -> tuple[Floats, Floats]:
         """The slopes, [cases, parameters, states], take steps of their own, so that asking for them moves no value."""
-        path = self._path(self._start_with_slopes, theta)
-        return self.states(theta), path.reshape(len(path), -1, self._size)[:, 1:]
+        states, path = self.states(theta), self._path(self._start_with_slopes, theta)
+        if np.isnan(path[-1, 0]) and np.isfinite(states[-1, 0]):
+            # Near a pole, rounding swamps the slopes' rates. A search can still find its way out on rough ones.
+            path = self._path(self._start_with_slopes, theta, rough=True)
+        return states, path.reshape(len(path), -1, self._size)[:, 1:]
