@@ -84,7 +84,8 @@ def _assemble(solution: Solution) -> Report:
         "hessian": 2 * root.T @ root,
         "gradient": _gradient(solution),
         "settings": {
-            **problem.fit.model_dump(mode="json"),
+            # Pydantic would warn of `starts`, which has a validator of its own.
+            **problem.fit.model_dump(mode="json", warnings=False),
             "report": problem.report.model_dump(mode="json"),
             "goals": {name: goal.model_dump(mode="json") for name, goal in problem.goals.items()},
             "solver": solution.solver,
@@ -145,6 +146,11 @@ def _over_parameterisation(solution: Solution, found: Uncertainty, parameters: R
 
 def _warnings(solution: Solution, found: Uncertainty, excess: Report) -> list[str]:
     warnings = [found.missing] if found.missing else []
+    if found.stopped_short:
+        warnings.append(
+            "The search stopped short of the optimum: the objective still falls from here, so the limits are rough. "
+            "Unless you meant it to stop early, start again from these values, or try another optimizer."
+        )
     for k in np.flatnonzero(solution.at_bound) if math.isfinite(solution.objective) else ():
         value = solution.values[k]
         key = "min" if value - solution.lowest[k] <= solution.highest[k] - value else "max"

@@ -8,12 +8,11 @@ from scipy.special import ndtri
 
 from softgauge.base.arrays import Floats
 from softgauge.fitting.report.settings import KnownErrors
-from softgauge.fitting.report.uncertainty import Uncertainty, weighted_residuals
+from softgauge.fitting.report.uncertainty import ROUNDING, Uncertainty, is_exact, weighted_residuals
 from softgauge.fitting.solution import Response, Solution
 from softgauge.statistics.verdicts import NO_TEST, Verdict, chi_squared, pure_error, variance_ratio
 from softgauge.statistics.whiteness import correlogram, whiteness
 
-_ROUNDING = 1e-10
 _EXACT = "The model meets the data to within rounding, so there are no errors to test."
 _FEW = "There are too few points for this test."
 
@@ -49,7 +48,7 @@ def goodness(solution: Solution, response: Response, found: Uncertainty) -> Entr
     if known.reference_sd:
         degrees = size * (1 - found.fitted / found.points)
         checks["reference"] = _reference(weighted / known.reference_sd, degrees, levels.reference)
-    if math.sqrt(squares) <= _ROUNDING * np.linalg.norm(response.observed / response.shape):
+    if is_exact(response):
         checks = {key: _check(NO_TEST, check["significance"], untested=_EXACT) for key, check in checks.items()}
     if solution.problem.fit.objective in ("absolute", "relative") or solution.problem.fit.errors == "cauchy":
         for check in checks.values():
@@ -128,7 +127,7 @@ def _lack_of_fit(response: Response, known: KnownErrors, squares: float, fitted:
         pure, degrees = known.replicate_ss, known.replicate_degrees
     else:
         pure, degrees = pure_error(response.conditions, response.observed - response.predicted, response.shape**-2.0)
-        pure *= pure > _ROUNDING**2 * squares
+        pure *= pure > ROUNDING**2 * squares
     if not degrees:
         untested = "No point is repeated, so misfit cannot be told from noise. Repeat some measurements."
     elif not pure:

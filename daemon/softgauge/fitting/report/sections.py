@@ -52,7 +52,7 @@ def _words(key: str) -> str:
 
 def _percent(share: float) -> str:
     """With the digits that tell it from 100%."""
-    decimals = min(max(1 - math.floor(math.log10(1 - share)), 1), 6) if share < 1 else 0
+    decimals = min(max(-1 - math.floor(math.log10(1 - share)), 1), 6) if share < 1 else 0
     return f"{share:.{decimals}%}"
 
 

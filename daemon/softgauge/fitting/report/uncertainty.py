@@ -10,6 +10,7 @@ from softgauge.base.arrays import Flags, Floats
 from softgauge.fitting.solution import Response, Solution
 
 INVOLVED = 1e-4  # a parameter's least share in an open direction that is more than rounding
+ROUNDING = 1e-10
 _FEWEST_FOR_A_DENSITY = 6
 
 
@@ -28,6 +29,7 @@ class Uncertainty:
     t: float = math.nan
     rise: float = math.nan  # of the objective, at a profile's limits
     method: str | None = None
+    stopped_short: bool = False  # whether a Gauss–Newton step would still gain much of that rise
     missing: str | None = None
 
     def error_of(self, slopes: Floats) -> float:
@@ -41,6 +43,12 @@ class Uncertainty:
 
 def weighted_residuals(response: Response) -> Floats:
     return (response.observed - response.predicted) / response.shape
+
+
+def is_exact(response: Response) -> bool:
+    """Whether the residuals are no more than rounding."""
+    size = np.linalg.norm(response.observed / response.shape)
+    return bool(np.linalg.norm(weighted_residuals(response)) <= ROUNDING * size)
 
 
 def uncertainty(solution: Solution) -> Uncertainty:
@@ -80,6 +88,8 @@ def uncertainty(solution: Solution) -> Uncertainty:
             _scale_for_medians(found, solution, root)
         else:
             _scale(found, solution, counted)
+            gain = np.sum((np.where(free, solution.gradient, 0.0) @ inverse_root) ** 2) / 4
+            found.stopped_short = bool(gain > found.rise / 10) and not any(map(is_exact, responses))
     return found
 
 
@@ -138,7 +148,7 @@ def _scale_for_medians(found: Uncertainty, solution: Solution, root: Floats) -> 
         )
         return
     bread = _decompose(root / np.sqrt(taus)[:, None], ~solution.at_bound, _noise_of_slopes(solution))[1]
-    found.factor = bread @ np.linalg.qr(root @ bread, mode="r").T
+    found.factor = bread @ np.linalg.qr(root @ bread).R.T
     found.rise = float(taus.mean()) * found.t**2 / 2
     found.method = "τ² (JᵀJ)⁻¹, with τ from the residuals' density at zero"
 
