@@ -141,3 +141,10 @@ def test_bad_input_names_the_place_and_the_cure(tmp_path, text, fit, message):
     (tmp_path / "d.csv").write_text(text)
     with pytest.raises(ValueError, match=message):
         softgauge.fit({"model": DECAY, "fit": fit}, tmp_path / "d.csv")
+
+
+def test_a_plateau_is_pointed_out():
+    model = DECAY | {"outputs": {"y": "a * (1 - exp(-k * x))"}}
+    result = softgauge.fit({"model": model}, DATA)
+    assert "no longer depend on k" in str(result.report)
+    assert "no longer depend" not in str(softgauge.fit({"model": DECAY}, DATA).report)

@@ -23,6 +23,7 @@ from softgauge.optimize.problem import Problem, Result
 if TYPE_CHECKING:
     import pandas as pd
 
+_FADED = 1e-8
 _ON_BOUND = 1e-9  # of the parameter's size
 
 
@@ -98,7 +99,7 @@ def calibrate(
         exact_derivatives=not method.finite_differences,
         solver=(source.simulations[0] if isinstance(source, Experiments) else source.simulation).solver,
         outputs=outputs,
-        notes=[] if solved else [_why_it_failed(experiments, start)],
+        notes=_cautions(predictor.parameters, posed, first, result) if solved else [_why_it_failed(experiments, start)],
         refit=lambda k, value, origin: _refit(posed, np.append(origin, result.x[count:]), count, k, value),
         curve=lambda name, index: experiments.curve(values, name, index) if experiments else None,
     )
@@ -152,6 +153,28 @@ def _refit(posed: Problem, origin: Floats, count: int, k: int, value: float) -> 
         with np.errstate(all="ignore"):
             x = minimize(reduced, x, "levenberg_marquardt").x
     return reduced.value(x), whole(x)[:count]
+
+
+def _cautions(names: Sequence[str], posed: Problem, start: Floats, result: Result) -> list[str]:
+    notes = []
+    if result.stopped_by == "blocked":
+        notes.append(
+            "The search ended beside values at which the model cannot be computed, so this may not be the optimum. "
+            "Give the parameters bounds within which it can."
+        )
+    with np.errstate(all="ignore"):
+        before, after = (np.linalg.norm(posed.linearise(x)[1] * x, axis=0) for x in (start, result.x))
+    faded = [
+        name
+        for name, a, b, x in zip(names, before, after, result.x, strict=False)
+        if x and b < _FADED * a and b < _FADED * after.max()
+    ]
+    if faded:
+        notes.append(
+            f"The predictions no longer depend on {', '.join(faded)}, as they did at the start. If the fit is poor, the "
+            "search has strayed onto a plateau: give bounds, other starts or fit.starts."
+        )
+    return notes
 
 
 def _why_it_failed(experiments: Experiments | None, start: Floats) -> str:

@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from softgauge.base.settings import BadKey, Table
 from softgauge.fitting.objectives import ErrorModel, Errors, Name
 from softgauge.models.schema import Positive
-from softgauge.optimize.settings import OptimizerName, Stop, Tuning
+from softgauge.optimize.settings import OptimizerName, Stop, Tuning, misplaced_key
 
 
 class ResponseErrors(Table):
@@ -43,6 +43,10 @@ class Method(Table):
                 raise BadKey((key,), 'has a meaning only for objective = "likelihood". Choose that, or leave this out.')
         if self.objective == "likelihood" and self.stop.objective_target is not None:
             raise BadKey(("stop", "objective_target"), "a likelihood has no natural target. Use another rule.")
+        if misplaced := misplaced_key(
+            self.optimizer, self.stop, self.tuning, self.objective not in ("absolute", "relative")
+        ):
+            raise BadKey(*misplaced)
         return self
 
     def error_models(self, outputs: Iterable[str]) -> list[ErrorModel]:

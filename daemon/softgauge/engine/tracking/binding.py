@@ -81,10 +81,7 @@ class Binder:
         for key in estimator.responses:
             if key not in system.outputs:
                 _refuse(name, ("responses", key), f"the model has no such output. {suggest(key, system.outputs)}")
-        try:
-            return ChosenFit(estimator, system.outputs, self._plant.plant.step) if estimator.chooses_its_fit else None
-        except InputError as error:
-            _refuse(name, (), str(error))
+        return ChosenFit(estimator, system.outputs, self._plant.plant.step) if estimator.chooses_its_fit else None
 
     def _factors(self, estimator: Estimator, table: ModelTable) -> dict[str, float]:
         factors = {}

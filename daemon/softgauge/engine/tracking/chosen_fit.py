@@ -16,7 +16,6 @@ from softgauge.engine.tracking.window_fit import Fit, evaluate, new_fit
 from softgauge.fitting.objectives import Objective
 from softgauge.fitting.posing import pose
 from softgauge.optimize.minimize import minimize
-from softgauge.optimize.problem import Problem
 from softgauge.plant import Estimator
 
 _SETTLED = 3.0  # times the usual deviation; beyond it the filter is still finding its state
@@ -26,15 +25,6 @@ class ChosenFit:
     def __init__(self, estimator: Estimator, outputs: tuple[str, ...], step: int) -> None:
         self._method, self._models = estimator, estimator.error_models(outputs)
         self._kept = math.exp(-step / estimator.prefilter) if estimator.prefilter else 0.0
-        # A rule that does not suit the optimizer is refused now, and not in the first window.
-        trial = Problem(
-            value=lambda x: float(x @ x),
-            lowest=-np.ones(1),
-            highest=np.ones(1),
-            linearise=lambda x: (x, np.eye(1)),
-            residuals=lambda x: x,
-        )
-        minimize(trial, np.ones(1), estimator.optimizer, estimator.stop, estimator.tuning)
 
     def _smooth(self, values: Floats) -> Floats:
         """A first-order low-pass filter down the rows. On readings and predictions alike, it filters the errors."""
