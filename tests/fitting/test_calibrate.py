@@ -148,3 +148,15 @@ def test_a_plateau_is_pointed_out():
     result = softgauge.fit({"model": model}, DATA)
     assert "no longer depend on k" in str(result.report)
     assert "no longer depend" not in str(softgauge.fit({"model": DECAY}, DATA).report)
+
+
+def test_a_parameter_on_a_plateau_does_not_pin_the_others():
+    model = {"inputs": ["x"], "parameters": {"a": 3, "tau": {"start": 0.01, "min": 0.01}}}
+    data = pd.DataFrame({"x": X + 0.3, "y": 10 * (1 - np.exp(-(X + 0.3) / 2))})
+    result = softgauge.fit({"model": model | {"outputs": {"y": "a * (1 - exp(-x / tau))"}}}, data)
+    assert result.report["sum_of_squares"] <= np.square(data.y - data.y.mean()).sum() * (1 + 1e-9)
+
+
+def test_a_row_that_is_left_out_keeps_its_place():
+    points = softgauge.fit({"model": DECAY}, DATA.assign(x=DATA.x.where(DATA.index != 2))).points
+    assert points.row[:4].tolist() == [0, 1, 3, 4]

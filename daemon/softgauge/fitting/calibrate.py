@@ -130,7 +130,7 @@ def _responses(
                 name=points.name,
                 unit=problem.model.unit(points.name),
                 experiment=points.experiment,
-                row=points.row,
+                row=source.rows_in_tables(points),
                 x=x,
                 conditions=conditions,
                 observed=points.observed,
@@ -171,8 +171,8 @@ def _cautions(names: Sequence[str], posed: Problem, start: Floats, result: Resul
     ]
     if faded:
         notes.append(
-            f"The predictions no longer depend on {', '.join(faded)}, as they did at the start. If the fit is poor, the "
-            "search has strayed onto a plateau: give bounds, other starts or fit.starts."
+            f"The predictions no longer depend on {', '.join(faded)}, as they did at the start. If the fit is poor, "
+            "the search has strayed onto a plateau: give bounds, other starts or fit.starts."
         )
     return notes
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from softgauge.base.arrays import Floats
+from softgauge.base.arrays import Floats, Ints
 from softgauge.base.errors import InputError, suggest
 from softgauge_connectors.tables.cells import read_cells
 from softgauge_connectors.tables.errors import CellError, TableError
@@ -27,6 +27,7 @@ class Data:
     name: str
     columns: dict[str, Floats]  # by signal; NaN is a missing value
     labels: list[str]  # where each row is, in words
+    rows: Ints | None = None  # each row's place in its table, if some were left out
 
     def refuse(self, row: int, problem: str) -> InputError:
         return InputError(f"{self.name}: {self.labels[row]}: {problem}")

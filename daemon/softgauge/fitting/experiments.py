@@ -51,7 +51,9 @@ def _without_gaps(data: Data, driving: Sequence[str], outputs: Sequence[str]) ->
             f"{data.name}: no row has a measurement and {', '.join(driving) or 'a number'}. Check the cells."
         )
     labels = [label for label, kept in zip(data.labels, whole, strict=True) if kept]
-    return Data(data.name, {name: values[whole] for name, values in data.columns.items()}, labels)
+    return Data(
+        data.name, {name: values[whole] for name, values in data.columns.items()}, labels, np.flatnonzero(whole)
+    )
 
 
 def _averaged(data: Data) -> Data:
@@ -135,6 +137,11 @@ class Experiments:
                 )
             found.append(Points(name, output, experiment[place], row[place], place, values[place]))
         return found
+
+    def rows_in_tables(self, points: Points) -> Ints:
+        """A row that was left out keeps its place, so that those around it do not become neighbours."""
+        rows = [np.arange(len(data.labels)) if data.rows is None else data.rows for data in self.data]
+        return np.concatenate(rows)[points.place]
 
     def _pick(self, parts: list[Floats]) -> list[Floats]:
         whole = parts[0] if len(parts) == 1 else np.concatenate(parts)

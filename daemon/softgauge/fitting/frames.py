@@ -11,7 +11,7 @@ import pandas as pd
 from softgauge.base.settings import validate
 from softgauge.fitting.calibrate import calibrate
 from softgauge.fitting.problem import FitProblem, load_problem
-from softgauge.fitting.report.build import build_report
+from softgauge.fitting.report.build import build_report, check_settings
 from softgauge.fitting.report.text import text
 from softgauge.fitting.solution import Solution
 
@@ -43,6 +43,7 @@ def fit(problem: str | os.PathLike[str] | Mapping[str, Any], data: Table | Seque
     Bad input raises `ValueError`. A fit that does not converge is returned, with `converged` false.
     """
     parsed = validate(FitProblem, dict(problem)) if isinstance(problem, Mapping) else load_problem(Path(problem))
+    check_settings(parsed)
     given = [] if data is None else [data] if isinstance(data, str | os.PathLike | pd.DataFrame) else data
     solution = calibrate(parsed, [table if isinstance(table, pd.DataFrame) else Path(table) for table in given])
     report = build_report(solution)

@@ -11,6 +11,7 @@ from softgauge.optimize.optimizer import ROUNDING, SlopeOptimizer
 _EPSILON = sys.float_info.epsilon
 _MEMORY = 0.8  # of a column's past norm, which keeps a parameter from running off as its slope fades
 _NOISE = 1e-10  # a promised gain below this share of the objective is not worth a second try
+_WORTH_AN_AXIS = 1e-6
 _WARY_TRIES = 6  # to find a step that stays off a plateau
 
 
@@ -86,7 +87,7 @@ class LevenbergMarquardt(SlopeOptimizer):
             descent = -2 * float(self.rows @ moved)
             promised = descent - float(moved @ moved)
             if not 0 < promised < math.inf or (retried and terrain.negligible(x, step)):
-                return self.rest()
+                return self._try_single_axes(subproblem.best_gain)
             if damping and self._adaptive and terrain.problem.smooth:
                 trial = self._bent(trial, subproblem, damping, scale)
             found = terrain.value(trial)
@@ -99,7 +100,7 @@ class LevenbergMarquardt(SlopeOptimizer):
                 gain = 0.0 if wary else -math.inf
             self.blocked |= gain == -math.inf
             if subproblem.best_gain < _NOISE * abs(value) or (retried and promised < _EPSILON * abs(value)):
-                return self.rest()
+                return self._try_single_axes(subproblem.best_gain)
             retried += 1
             if self._adaptive:
                 self._radius = _cut(descent, gain) * min(self._radius, _norm(scale * step))
@@ -118,6 +119,21 @@ class LevenbergMarquardt(SlopeOptimizer):
         else:
             self.extent, self.change = np.abs(step), max(gain, promised)
         return None
+
+    def _try_single_axes(self, best_gain: float) -> None:
+        """An axis on a plateau takes wild steps, which shrink the region until no other axis can move either."""
+        x, value, worthwhile = self.x, self.value, _WORTH_AN_AXIS * abs(self.value)
+        pulls, squares = self.rows @ self.slopes, self.column_norms**2
+        for k in np.flatnonzero(pulls**2 > worthwhile * squares) if best_gain > worthwhile else ():
+            trial = x.copy()
+            trial[k] -= pulls[k] / squares[k]
+            trial = self.terrain.clip(trial)
+            found = self.terrain.value(trial)
+            if value - found > worthwhile and self.move(trial, found):
+                self._radius, self._before = max(self._radius, _norm(self.rows)), None
+                self.extent, self.change = np.abs(trial - x), value - found
+                return None
+        return self.rest()
 
     def _scale(self) -> Floats:
         if not self._adaptive:
