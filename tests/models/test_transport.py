@@ -71,9 +71,9 @@ def test_slopes_survive_a_packing_that_is_full_to_its_pole():
     )
     theta = np.array([60, 1e-5, 0.006])
     values, slopes = simulation.with_slopes(theta)
-    # The feed passes a full column unchanged, whatever the parameters.
-    assert_allclose(values, 1, rtol=1e-6)
-    assert_allclose(slopes, 0, atol=1e-5)
+    # The feed passes a full column unchanged, and the packing holds what the isotherm gives.
+    assert_allclose(values[0], [1, 0.006 / (1 + 1e-5)], rtol=1e-6)
+    assert_allclose(slopes[0], [[0, 0, 0], [0, -0.006, 1]], atol=1e-4)
 
 
 def test_a_position_off_the_line_is_refused():
