@@ -204,6 +204,9 @@ class Plant(Table):
     plant: Site = Field(default_factory=Site)
     mqtt: Mqtt = Field(default_factory=Mqtt)
     http: Http = Field(default_factory=Http)
+    # Each connector checks its own table.
+    source: dict[_Name, dict[str, Any]] = Field(default_factory=dict)
+    sink: dict[_Name, dict[str, Any]] = Field(default_factory=dict)
     store: Store = Field(default_factory=Store)
     tags: dict[TagName, Tag] = Field(default_factory=dict)
     estimator: dict[_Name, Estimator] = Field(default_factory=dict)

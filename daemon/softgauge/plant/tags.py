@@ -63,6 +63,9 @@ class Tag(Table):
     max_age: Duration | None = None
     column: _Text | None = None
     topic: _Text | None = None
+    path: _Text | None = None  # to its value within an MQTT message
+    source: _Text | None = None
+    address: _Text | None = None  # its name at that source
 
     @field_validator("unit")
     @classmethod

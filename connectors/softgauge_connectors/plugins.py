@@ -1,0 +1,63 @@
+"""How a connector is found and made.
+
+A connector is a module, built in or named by an entry point in the group `softgauge.connectors`. It has:
+
+- `Settings`: a pydantic model of its table, less `type`;
+- `source(settings, context) -> Source`, `sink(settings, context) -> Sink`, or both;
+- `SAMPLE`: a commented sample of its table.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from importlib import import_module
+from importlib.metadata import entry_points
+from pathlib import Path
+from types import ModuleType
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+GROUP = "softgauge.connectors"
+_BUILT_IN = ("file", "opcua", "sparkplug", "sql")
+
+
+class ConnectorError(ValueError):
+    """A connector cannot be made as configured. `key` is the setting at fault, or `tag` the tag; else neither."""
+
+    def __init__(self, problem: str, key: str | None = None, tag: str | None = None) -> None:
+        super().__init__(problem)
+        self.key, self.tag = key, tag
+
+
+class WantedTag(NamedTuple):
+    place: int  # its index, for `Receiver.accept`
+    name: str
+    address: str  # what this source calls it: the tag's `address`, or else its `column`, or else its name
+
+
+@dataclass(frozen=True)
+class Context:
+    name: str  # of the connector's table
+    plant: str
+    tags: Sequence[WantedTag]  # empty for a sink
+    zone: ZoneInfo  # of times that carry no offset
+    folder: Path  # that relative paths count from
+    history: int  # ms of the past that would fill the windows at once
+    lateness: int  # ms that a grid point waits for its samples
+    # A source calls this with True while it delivers a backlog, oldest first, and with False when it has caught up.
+    # Meanwhile the other sources' samples wait, or the backlog would come too late to count.
+    catching_up: Callable[[bool], None] = lambda busy: None
+
+
+def connector_names() -> list[str]:
+    return sorted({*_BUILT_IN, *entry_points(group=GROUP).names})
+
+
+def load_connector(name: str) -> ModuleType:
+    try:
+        if name in _BUILT_IN:
+            return import_module(f"softgauge_connectors.{name}")
+        module: ModuleType = entry_points(group=GROUP)[name].load()
+    except ImportError as error:
+        cure = f"Install Softgauge with the extra [{name}]." if name in _BUILT_IN else "Install it."
+        raise ConnectorError(f"the connector {name!r} needs the package {error.name}. {cure}", "type") from None
+    return module
