@@ -51,15 +51,15 @@ class MqttConnector(Connection):
     """A Source and a Sink on one connection. Tag `i` arrives on `topics[i]`."""
 
     def __init__(
-        self, host: str, port: int, topics: Sequence[str], prefix: str, zone: tzinfo = UTC, version5: bool = True
+        self, host: str, port: int, topics: Sequence[str | None], prefix: str, zone: tzinfo = UTC, version5: bool = True
     ) -> None:
         for topic in (*topics, prefix):
-            if fault := topic_fault(topic):
+            if topic is not None and (fault := topic_fault(topic)):
                 raise ValueError(fault)
         super().__init__(host, port, version5)
         self._prefix, self._zone, self._command_prefix = prefix, zone, f"{prefix}/command/"
         self._on_command: CommandHandler | None = None
-        self._tag_of = {topic: tag for tag, topic in enumerate(topics)}
+        self._tag_of = {topic: tag for tag, topic in enumerate(topics) if topic is not None}
         self._receiver: Receiver | None = None
         self._outbox: deque[tuple[str, str, bool]] = deque()
         self._retained: dict[str, str] = {}

@@ -1,5 +1,6 @@
 """From a plant file to its connectors."""
 
+from collections.abc import Collection
 from zoneinfo import ZoneInfo
 
 from softgauge.base.errors import InputError
@@ -7,8 +8,10 @@ from softgauge.plant import Plant
 from softgauge_connectors.mqtt import MqttConnector, topic_fault
 
 
-def mqtt_connector(plant: Plant, version5: bool = True) -> MqttConnector:
-    prefix, topics = _prefix(plant), list(tag_topics(plant).values())
+def mqtt_connector(plant: Plant, version5: bool = True, tags: Collection[str] | None = None) -> MqttConnector:
+    """`tags` are those that arrive by MQTT; `None` is all."""
+    prefix, topic_of = _prefix(plant), tag_topics(plant, tags)
+    topics = [topic_of.get(tag) for tag in plant.used_tags()]
     return MqttConnector(*plant.mqtt.address(), topics, prefix, ZoneInfo(plant.plant.timezone), version5)
 
 
@@ -37,10 +40,12 @@ def probe_topics(plant: Plant) -> dict[str, str]:
     return topics
 
 
-def tag_topics(plant: Plant) -> dict[str, str]:
+def tag_topics(plant: Plant, tags: Collection[str] | None = None) -> dict[str, str]:
     """The one topic on which each used tag arrives."""
     owners: dict[str, str] = {}
     for tag in plant.used_tags():
+        if tags is not None and tag not in tags:
+            continue
         own = plant.tag(tag).topic
         topic = own or plant.mqtt.subscribe.replace("{tag}", tag)
         if fault := topic_fault(topic):
