@@ -85,8 +85,8 @@ def _assemble(solution: Solution) -> Report:
         "gradient": _gradient(solution),
         "settings": {
             # Pydantic would warn of `starts`, which has a validator of its own.
-            **problem.fit.model_dump(warnings=False, mode="json", warnings=False),
-            "report": problem.report.model_dump(warnings=False, mode="json"),
+            **problem.fit.model_dump(mode="json", warnings=False),
+            "report": problem.report.model_dump(mode="json"),
             "goals": {name: goal.model_dump(warnings=False, mode="json") for name, goal in problem.goals.items()},
             "solver": solution.solver,
             "exact_derivatives": solution.exact_derivatives,
