@@ -8,6 +8,7 @@ from collections import Counter, deque
 
 import numpy as np
 
+from softgauge.base.arrays import Floats, Ints
 from softgauge.base.errors import InputError
 from softgauge.service.commands import Order
 from softgauge.service.logs import LimitedLog
@@ -18,13 +19,13 @@ _MOST_ORDERS = 1000
 
 
 class Inbox:
-    """The `Receiver` of every source. Whatever arrives while the engine is busy becomes its next batch."""
+    """A `Receiver`. Whatever arrives while the engine is busy becomes its next batch."""
 
     def __init__(self, capacity: int = _MOST_WAITING) -> None:
         self._capacity = capacity
         self._tags, self._times, self._values = array("q"), array("q"), array("d")
         self._orders: deque[tuple[int, Order]] = deque()  # each with the count of samples before it
-        self._taken = 0
+        self.taken = 0
         self._arrived = asyncio.Event()
         self._log = LimitedLog(logging.getLogger(__name__))
         self.received = 0
@@ -46,6 +47,16 @@ class Inbox:
         self.received += 1
         self._arrived.set()
 
+    def extend(self, tags: Ints, times: Ints, values: Floats) -> None:
+        room = 0 if self.closed else min(self._capacity - len(self), len(tags))
+        for waiting, more in ((self._tags, tags), (self._times, times), (self._values, values)):
+            waiting.frombytes(more[:room].tobytes())
+        self.received += room
+        if room:
+            self._arrived.set()
+        for k in range(room, len(tags)):
+            self.accept(tags[k], times[k], values[k])
+
     def refuse(self, reason: str, detail: str) -> None:
         self.received += 1
         self.refused[reason] += 1
@@ -54,7 +65,7 @@ class Inbox:
     def submit(self, order: Order) -> None:
         if self.closed or len(self._orders) >= _MOST_ORDERS:
             raise InputError(f"the service is {'stopping' if self.closed else 'busy'}. Send it again later.")
-        self._orders.append((self._taken + len(self), order))
+        self._orders.append((self.taken + len(self), order))
         self._arrived.set()
 
     def close(self) -> None:
@@ -70,20 +81,20 @@ class Inbox:
 
     def take(self) -> Samples:
         """The samples that came before the next command."""
-        count = self._orders[0][0] - self._taken if self._orders else len(self)
+        count = self._orders[0][0] - self.taken if self._orders else len(self)
         samples = Samples(
             np.array(self._tags[:count], np.int64),
             np.array(self._times[:count], np.int64),
             np.array(self._values[:count], np.float64),
         )
         del self._tags[:count], self._times[:count], self._values[:count]
-        self._taken += count
+        self.taken += count
         self._settle()
         return samples
 
     def take_order(self) -> Order | None:
         """The next command, once the samples before it are taken."""
-        if not self._orders or self._orders[0][0] > self._taken:
+        if not self._orders or self._orders[0][0] > self.taken:
             return None
         _, order = self._orders.popleft()
         self._settle()

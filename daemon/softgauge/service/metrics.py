@@ -9,8 +9,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from softgauge.engine.records import Record
 from softgauge.service.inbox import Inbox
+from softgauge.service.plugins import Connectors
 from softgauge.service.solver import Solver
-from softgauge_connectors.interfaces import Sink
 
 # Metric's suffix: the record's field, and its help.
 _VALUE_FIELDS = {
@@ -117,21 +117,28 @@ def _value_metrics(kind: str, records: list[Record]) -> Iterator[Metric]:
     yield gauge
 
 
-def service_metrics(inbox: Inbox, solver: Solver, sink: Sink, made: Mapping[str, int]) -> Iterator[Metric]:
-    yield _counter("samples_received", "Messages that came on the tags' topics, good or bad.", inbox.received)
+def service_metrics(inbox: Inbox, solver: Solver, connectors: Connectors, made: Mapping[str, int]) -> Iterator[Metric]:
+    sinks = connectors.every_sink()
+    yield _counter("samples_received", "Samples that came from the sources, good or bad.", inbox.received)
     refused = dict.fromkeys(_USUAL_REFUSALS, 0) | (inbox.refused + solver.refused)
     yield _counter_by("samples_refused", "Samples that were not used.", "reason", refused)
     yield _counter_by(
         "records", "Records made.", "kind", {**dict.fromkeys((*_VALUE_FIELDS, "alarm", "probe"), 0), **made}
     )
-    yield _counter("records_dropped", "Records given up while the broker was away.", sink.dropped)
+    yield _counter("records_dropped", "Records given up while a sink was away.", sum(sink.dropped for sink in sinks))
     yield _counter("engine_errors", "Batches of samples on which the engine failed.", solver.errors)
     yield from solver.durations.collect()
     levels = [
         ("samples_waiting", "Samples that wait for the engine.", len(inbox)),
-        ("records_waiting", "Records that wait for the broker.", sink.waiting),
-        ("broker_connected", "1 while connected and subscribed.", float(sink.connected)),
+        ("records_waiting", "Records that wait for a sink.", sum(sink.waiting for sink in sinks)),
     ]
+    if connectors.broker:
+        levels.append(("broker_connected", "1 while connected and subscribed.", float(connectors.broker.connected)))
+    if connectors.sources or connectors.sinks:
+        connected = _gauge("connector_connected", "1 while data can flow.", "connector")
+        for key, connector in connectors.by_key().items():
+            connected.add_metric([key], connector.connected)
+        yield connected
     if (plant_time := solver.time) is not None:
         levels += [
             ("plant_timestamp_seconds", "The time of the newest sample solved.", plant_time / 1000),

@@ -1,0 +1,129 @@
+"""From `[source.NAME]`, `[sink.NAME]` and `[mqtt]` to the service's connectors. Making them opens nothing."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from pydantic import ValidationError
+
+from softgauge.base.errors import InputError, suggest
+from softgauge.base.settings_errors import dotted, explain
+from softgauge.plant import Plant
+from softgauge.service.connect import mqtt_connector
+from softgauge_connectors.interfaces import Connector, Sink, Source
+from softgauge_connectors.mqtt import MqttConnector
+from softgauge_connectors.plugins import ConnectorError, Context, WantedTag, connector_names, load_connector
+
+_SECRET_KEY = re.compile("pass|secret|token|url", re.IGNORECASE)
+_WINDOWS_OF_HISTORY = 2  # the first fills the window; the second lets noise levels and estimates settle
+
+
+@dataclass
+class Connectors:
+    broker: MqttConnector | None = None
+    sources: dict[str, Source] = field(default_factory=dict)
+    sinks: dict[str, Sink] = field(default_factory=dict)
+
+    def every_sink(self) -> list[Sink]:
+        return [*self.sinks.values(), *filter(None, [self.broker])]
+
+    def by_key(self) -> dict[str, Connector]:
+        """Each under the key of its table."""
+        return {
+            **({"mqtt": self.broker} if self.broker else {}),
+            **{f"source.{name}": source for name, source in self.sources.items()},
+            **{f"sink.{name}": sink for name, sink in self.sinks.items()},
+        }
+
+
+def check_connectors(plant: Plant, folder: Path) -> None:
+    """Raises `InputError` for whatever in the connectors' tables would stop the service from starting."""
+    make_connectors(plant, folder, lambda name: lambda busy: None)
+
+
+def make_connectors(
+    plant: Plant, folder: Path, catching_up: Callable[[str], Callable[[bool], None]], mqtt5: bool = True
+) -> Connectors:
+    routes = _routes(plant)
+    lengths = [*(e.window for e in plant.estimator.values()), *(b.every for b in plant.balance.values())]
+    site, history = plant.plant, _WINDOWS_OF_HISTORY * max(lengths)
+    common = Context("", site.name, (), ZoneInfo(site.timezone), folder, history, site.lateness)
+    made = Connectors()
+    for name, table in plant.source.items():
+        if not routes[name]:
+            raise InputError(
+                f'{dotted(("source", name))}: no tag in use comes from it. Give its tags source = "{name}" '
+                "under [tags], or remove it."
+            )
+        context = replace(common, name=name, tags=routes[name], catching_up=catching_up(name))
+        made.sources[name] = _make("source", table, context)
+    for name, table in plant.sink.items():
+        made.sinks[name] = _make("sink", table, replace(common, name=name))
+    if "mqtt" in plant.model_fields_set or routes[None] or not (plant.source or plant.sink):
+        made.broker = mqtt_connector(plant, mqtt5, tags=[tag.name for tag in routes[None]])
+    for name, estimator in plant.estimator.items():
+        if estimator.probe and not made.broker:
+            raise InputError(f"estimator.{name}.probe: its offsets go over MQTT. Add [mqtt] with the broker's url.")
+    return made
+
+
+def _routes(plant: Plant) -> dict[str | None, list[WantedTag]]:
+    """The tags of each source. `None` stands for MQTT."""
+    routes: dict[str | None, list[WantedTag]] = {name: [] for name in (None, *plant.source)}
+    only = next(iter(plant.source)) if len(plant.source) == 1 else None
+    for place, name in enumerate(plant.used_tags()):
+        tag = plant.tag(name)
+        source = tag.source or (None if tag.topic else only)
+        if source is not None and source not in plant.source:
+            if source != "mqtt":
+                raise InputError(
+                    f"{dotted(('tags', name, 'source'))}: there is no [source.{source}]. "
+                    f"{suggest(source, [*plant.source, 'mqtt'])}"
+                )
+            source = None
+        routes[source].append(WantedTag(place, name, tag.address or tag.column or name))
+    return routes
+
+
+def _make(role: str, table: dict[str, Any], context: Context) -> Any:
+    at, written = (role, context.name), dict(table)
+    kind, kinds = written.pop("type", None), connector_names()
+    try:
+        if not isinstance(kind, str):
+            raise ConnectorError(f"must name the connector. Write one of: {', '.join(kinds)}.", "type")
+        if kind not in kinds:
+            cure = "MQTT has its own table, [mqtt]." if kind.lower() == "mqtt" else suggest(kind, kinds)
+            raise ConnectorError(f"there is no connector {kind!r}. {cure}", "type")
+        module = load_connector(kind)
+        if not hasattr(module, role):
+            raise ConnectorError(f"the connector {kind!r} cannot be a {role}. Choose another.", "type")
+        known = [entry.alias or name for name, entry in module.Settings.model_fields.items()]
+        for key in written:
+            if key not in known and module.Settings.model_config.get("extra") != "allow":
+                raise ConnectorError(f"unknown key. {suggest(key, known)}", key)
+        return getattr(module, role)(module.Settings.model_validate(written), context)
+    except ValidationError as error:
+        message = explain(error, written, at)
+    except ConnectorError as error:
+        place = ("tags", error.tag) if error.tag else (*at, error.key) if error.key else at
+        message = f"{dotted(place)}: {error}"
+    key, _, problem = message.partition(": ")
+    raise InputError(f"{key}: {_without(list(_secrets(written)), problem)}")
+
+
+def _secrets(table: dict[str, Any]) -> Iterator[str]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _secrets(value)
+        elif _SECRET_KEY.search(key) and ("url" not in key.lower() or "@" in str(value)) and value != "":
+            # Messages quote a value, or the start of a long one.
+            yield from (str(value), repr(str(value))[1:-1], repr(str(value)[:60])[1:-1])
+
+
+def _without(secrets: Sequence[str], text: str) -> str:
+    for secret in secrets:
+        text = re.sub(rf"(?<!\w){re.escape(secret)}(?!\w)", "***", text)
+    return text
