@@ -1,6 +1,7 @@
-"""Samples from exported tables: wide CSV, with a time column and a column for each tag."""
+"""Samples from exported tables, however they were saved."""
 
 from softgauge_connectors.tables.errors import TableError
 from softgauge_connectors.tables.reader import TableReader
+from softgauge_connectors.tables.surveying import Column, survey
 
-__all__ = ["TableError", "TableReader"]
+__all__ = ["Column", "TableError", "TableReader", "survey"]

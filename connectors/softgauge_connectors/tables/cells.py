@@ -1,40 +1,51 @@
 """A whole table as cells, for data that need no time column."""
 
-import csv
-from collections.abc import Iterator
-from itertools import chain
+import logging
+import re
 from pathlib import Path
 
 from softgauge_connectors.tables.errors import TableError
-from softgauge_connectors.tables.header import Header, find_header
+from softgauge_connectors.tables.header import Header, Row, describe_missing, read_table, trimmed
+from softgauge_connectors.tables.numbers import find_decimal, is_ambiguous, plain
 from softgauge_connectors.tables.text import open_text
 
+_UNIT = re.compile(
+    r"(?i)[\[(].*[\])]|[^\d#].*/.+|1/.+|%|°.|deg ?[cf]|s|min|h|d|k|[kmµ]?[gl]|t|m[3³]?|[mk]?(bar|pa|w)|ppm"
+)
 
-def read_cells(path: Path, wanted: list[str]) -> tuple[Header, list[tuple[int, list[str]]]]:
-    """The header, and each row with its line. The header is the first line that names a wanted column."""
+_log = logging.getLogger(__name__)
+
+
+def read_cells(path: Path, wanted: list[str]) -> tuple[Header, list[Row]]:
+    """The header, and each row with its line. Numbers in the wanted columns come written like 1234.5."""
     with open_text(path) as text:
-        header = _find_header(text, wanted)
-        return header, list(_read_body(text, header))
+        header, body = read_table(text, wanted)
+        if not header.places:
+            raise TableError(f"has none of the plant's columns. {describe_missing(wanted[0], header.names, wanted)}")
+        filled = ((line, trimmed(cells)) for line, cells in body)
+        rows = [(line, c + [""] * (len(header.names) - len(c))) for line, c in filled if c and c != header.names]
+    places = list(header.places.values())
+    if rows and _is_units([rows[0][1][place] for place in places]):
+        _log.info("%s: skipped the units in line %d.", path, rows.pop(0)[0])
+    numbers = [cells[place] for _, cells in rows for place in places]
+    marks = {find_decimal([cell])[0] for cell in numbers} - {None}
+    if not marks and is_ambiguous(doubtful := find_decimal(numbers)[1], header.separator):
+        marks = {find_decimal(cell for _, cells in rows for cell in cells)[0]} - {None}
+        if not marks:
+            raise TableError(
+                f"the number {doubtful} is ambiguous: its mark may stand before decimals or thousands. "
+                "Save the table with commas between the cells, and numbers like 1234.5."
+            )
+    if len(marks) < 2:  # with both marks, the cells stay as written and the caller refuses those in doubt
+        mark = "," if "," in marks else "."
+        if mark == ",":
+            _log.info("%s: the decimal mark is taken to be a comma.", path)
+        for _, cells in rows:
+            for place in set(places):
+                cells[place] = plain(cells[place], mark)
+    return header, rows
 
 
-def _find_header(lines: Iterator[str], wanted: list[str]) -> Header:
-    first = next(lines, "")
-    # A table of samples has at least a time and a value, but here one column is enough.
-    if (only := first.strip().strip('"')) in wanted:
-        return Header(1, ",", [only], {wanted.index(only): 0})
-    return find_header(chain([first], lines), wanted)
-
-
-def _read_body(lines: Iterator[str], header: Header) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(lines, delimiter=header.separator, skipinitialspace=True, strict=True)
-    line = header.line + 1
-    try:
-        for written in reader:
-            cells = [cell.strip().strip("\ufeff\x1a") for cell in written]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells and cells != header.names:
-                yield line, cells + [""] * (len(header.names) - len(cells))
-            line = header.line + reader.line_num + 1
-    except csv.Error as error:
-        raise TableError(f"line {line} is not valid CSV: {error}. Check its quotes.") from None
+def _is_units(cells: list[str]) -> bool:
+    has_unit = any(_UNIT.fullmatch(cell) and cell.lower() != "n/a" for cell in cells)
+    return has_unit and not any(re.match(r"[-+.]?\d(?!/)", cell) for cell in cells)

@@ -6,14 +6,24 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
-from itertools import islice
+from itertools import chain, islice
 
 from softgauge_connectors.tables.errors import TableError
-from softgauge_connectors.tables.times import is_time
+from softgauge_connectors.tables.numbers import is_number
+from softgauge_connectors.tables.stamps import is_time
 
-_SEPARATORS = ",;\t|"
-_MOST_TITLE_LINES = 100
-_ANY_TIME = re.compile(r"\d\S+\s+\d\d?:\d\d")
+Row = tuple[int, list[str]]  # a line's number and its cells
+
+_SEPARATORS = "\t;|,"
+_HEAD_LINES = 200
+_UNIT = re.compile(r"(.+?)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))")
+# Between spaces, a quoted text, a name with its unit, and a time with AM or PM each stay one cell.
+_WORD = re.compile(r'"([^"]*)"|(\S+(?: [AP]M\b)?)')
+_NAME = re.compile(r'"([^"]*)"|(\S+(?: [\[(][^\])]*[\])])?)')
+TAG_COLUMN = re.compile(
+    r"(?i)(tag|point|item|signal|variable|sensor|parameter|channel|metric)[ _]?(name|id|path)?|name"
+)
+VALUE_COLUMN = re.compile(r"(?i)_?(value|val|reading|wert|messwert|valeur|valor|result)")
 
 
 @dataclass(frozen=True)
@@ -25,31 +35,96 @@ class Header:
     places: dict[int, int]
 
 
-def find_header(lines: Iterator[str], wanted: Sequence[str]) -> Header:
-    """Read up to the first line that names a wanted column."""
-    folded = {_fold(name) for name in wanted}
-    widest: list[str] = []
-    for number, line in enumerate(islice(lines, _MOST_TITLE_LINES), 1):
-        splits = {separator: _split(line, separator) for separator in _SEPARATORS}
-        matches = {separator: sum(_fold(name) in folded for name in names) for separator, names in splits.items()}
-        separator = max(splits, key=lambda separator: (matches[separator], len(splits[separator])))
-        names = splits[separator]
-        if matches[separator] and any(is_time(name) or _ANY_TIME.match(name) for name in names):
-            raise TableError(f"line {number} has a tag's name beside a time. Export one column for each tag.")
-        if matches[separator] and len(names) > 1:
-            return Header(number, separator, names, _places(names, wanted))
-        if not any(map(is_time, names)):
-            widest = max(widest, names, key=lambda names: sum(map(bool, names)))
-    if not any(widest):
-        raise TableError("has no header. The first line must name the columns: the time, and one for each tag.")
-    raise TableError(f"has none of the plant's columns. {describe_missing(wanted[0], widest, wanted)}")
+def read_table(lines: Iterator[str], wanted: Sequence[str]) -> tuple[Header, Iterator[Row]]:
+    """The header and the rows below it. It is the line that names most wanted columns, or else looks most like one."""
+    head = list(islice(lines, _HEAD_LINES))
+    header = _by_name(head, wanted) or _by_shape(head)
+    return header, _read_rows(chain(head[header.line :], lines), header)
+
+
+def _by_name(head: list[str], wanted: Sequence[str]) -> Header | None:
+    folded = set(map(fold, wanted))
+    usual = _usual_separator(head)
+    best, most = None, (0, False, 0)
+    for number, line in enumerate(head, 1):
+        if not any(name in fold(line.replace('""', '"')) for name in folded):
+            continue
+        for separator in dict.fromkeys([usual, *_SEPARATORS]):
+            names = _split(line, separator)
+            matches = len(folded & {spelling for name in names for spelling in spellings(name)})
+            rank = (matches, separator == usual, len(names))
+            is_sample = any(map(is_time, names)) or (len(names) > 1 and any(is_number(name) for name in names[-1:]))
+            if matches and rank > most and not (is_sample and matches == 1 and fold(names[-1]) not in folded):
+                best, most = (number, separator, names), rank
+    if best is None:
+        return None
+    shaped = _by_shape(head, required=False)
+    if shaped.line > best[0] and any(map(TAG_COLUMN.fullmatch, shaped.names)) and most[0] == 1 < len(folded):
+        return None  # a title that mentions a tag, above a row for each sample
+    return Header(*best, match_places(best[2], wanted))
+
+
+def _usual_separator(head: list[str]) -> str:
+    tail = [line.strip("\r\n") for line in head if line.strip()][-10:]
+    counts = {separator: sum(len(_cells(line, separator)) > 1 for line in tail) for separator in _SEPARATORS}
+    separator = max(counts, key=lambda separator: counts[separator])
+    if 2 * counts[separator] >= len(tail):
+        return separator
+    return " " if all(len(line.split()) > 1 for line in tail[-2:]) and any(map(_all_numbers, tail)) else separator
+
+
+def _all_numbers(line: str) -> bool:
+    return sum(is_number(word) or is_time(word) for word in line.split()) > 1
+
+
+def _by_shape(head: list[str], required: bool = True) -> Header:
+    separator = _usual_separator(head)
+    rows = [_split(line, separator) for line in head]
+    is_data = [any(is_time(cell) for cell in row) or 2 * sum(map(is_number, row)) > len(row) for row in rows]
+    widths = sorted(len(row) for row, data in zip(rows, is_data, strict=True) if data)
+    width = widths[len(widths) * 3 // 4] if widths else _HEAD_LINES
+    start = next((place for place, row in enumerate(rows) if is_data[place] and len(row) >= width), len(rows))
+    above = [place for place in range(start) if not is_data[place] and any(rows[place]) and rows[place][0] != "TOA5"]
+    if not above:
+        if required:
+            raise TableError("has no header. The first line must name the columns: the time, and one for each tag.")
+        return Header(0, separator, [], {})
+
+    def likeness(place: int) -> tuple[bool, int]:
+        names = rows[place]
+        if separator == " ":
+            return len(names) in (width, width - 1), 0
+        # Tag names above pairs of time and value outrank the labels of those pairs.
+        is_paired = len(names) > 2 and all(names[::2]) and not any(names[1::2]) and len(names) == width - 1
+        return is_paired, min(width - 1, sum(map(bool, names))) + (len(names) >= width)
+
+    place = max(above, key=likeness)
+    return Header(place + 1, separator, rows[place], {})
+
+
+def _read_rows(lines: Iterator[str], header: Header) -> Iterator[Row]:
+    if header.separator == " ":
+        for number, text in enumerate(lines, header.line + 1):
+            cells = [quoted or bare for quoted, bare in _WORD.findall(text)]
+            if len(cells) == len(header.names) + 1 and ":" in cells[1] and is_time(stamp := " ".join(cells[:2])):
+                cells[:2] = [stamp]
+            yield number, cells
+        return
+    reader = csv.reader(lines, delimiter=header.separator, skipinitialspace=True, strict=True)
+    line = header.line + 1
+    try:
+        for cells in reader:
+            yield line, cells
+            line = header.line + reader.line_num + 1
+    except csv.Error as error:
+        raise TableError(f"line {line} is not valid CSV: {error}. Check its quotes.") from None
 
 
 def describe_missing(column: str, names: Sequence[str], wanted: Sequence[str]) -> str:
     """What to do about a column that is not among `names`. Another tag's column is never offered."""
-    by_folded = {_fold(name): name for name in names if name}
-    free = sorted(by_folded.keys() - set(map(_fold, wanted)))
-    near = [name for name in free if _fold(column) in name] or get_close_matches(_fold(column), free, n=1)
+    by_folded = {fold(name): name for name in names if name}
+    free = sorted(by_folded.keys() - set(map(fold, wanted)))
+    near = [name for name in free if fold(column) in name] or get_close_matches(fold(column), free, n=1)
     listed = ", ".join(repr(name[:60]) for name in islice(by_folded.values(), 12))
     hint = f"The nearest is {by_folded[near[0]]!r}" if near else f"The columns are {listed}"
     return (
@@ -58,42 +133,38 @@ def describe_missing(column: str, names: Sequence[str], wanted: Sequence[str]) -
     )
 
 
-def find_time_column(header: Header, first_row: Sequence[str]) -> int:
-    """The place of the time in a row. With no time in the first row, the column where one was to be expected."""
-    others = [place for place in range(len(header.names)) if place not in header.places.values()]
-    if not others:
-        raise TableError("has no time column. Add one, with times such as 2025-03-13 10:00:00.")
-    cells = {place: first_row[place].strip() for place in others}
-    times = [place for place in others if is_time(cells[place])]
-    times = [place for place in times if ":" in cells[place]] or times
-    if len(times) > 1:
-        names = " and ".join(repr(header.names[place]) for place in times[:2])
-        raise TableError(f"has more than one time column ({names}). Export the tags against one.")
-    if times and ":" not in cells[times[0]] and any(re.match(r"\d\d?:\d\d", cell) for cell in cells.values()):
-        raise TableError("has the date and the time of day in two columns. Join them, as in 2025-03-13 10:00:00.")
-    named = [place for place in others if re.search("time|date", header.names[place].lower())]
-    return (times or named or others)[0]
+def _cells(line: str, separator: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return []
 
 
 def _split(line: str, separator: str) -> list[str]:
-    try:
-        cells = next(csv.reader([line.replace("\ufeff", "")], delimiter=separator, skipinitialspace=True), [])
-    except csv.Error:
-        return []
-    while cells and not cells[-1].strip():
+    line = line.replace("\ufeff", "")
+    if separator == " ":
+        return [quoted or bare for quoted, bare in _NAME.findall(line.lstrip("#% "))]
+    return trimmed(_cells(line, separator))
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    cells = [cell.strip().strip("\ufeff\x1a") for cell in cells]
+    while cells and not cells[-1]:
         cells.pop()
-    return [cell.strip() for cell in cells]
+    return cells
 
 
-def _places(names: list[str], wanted: Sequence[str]) -> dict[int, int]:
+def match_places(names: Sequence[str], wanted: Sequence[str]) -> dict[int, int]:
     by_folded: dict[str, list[int]] = {}
     for place, name in enumerate(names):
-        by_folded.setdefault(_fold(name), []).append(place)
+        for spelling in spellings(name):
+            by_folded.setdefault(spelling, []).append(place)
     exactly_wanted = set(wanted)
     places = {}
     for index, column in enumerate(wanted):
-        alike = by_folded.get(_fold(column), [])
+        alike = by_folded.get(fold(column), [])
         found = [place for place in alike if names[place] == column]
+        found = found or [place for place in alike if split_unit(names[place])[0] == column]
         found = found or [place for place in alike if names[place] not in exactly_wanted]
         if len(found) > 1:
             raise TableError(f"has {len(found)} columns called {column!r}. Rename or remove all but one.")
@@ -102,5 +173,18 @@ def _places(names: list[str], wanted: Sequence[str]) -> dict[int, int]:
     return places
 
 
-def _fold(name: str) -> str:
+def split_unit(name: str) -> tuple[str, str | None]:
+    """DO [mg/L] as DO and mg/L. A number in brackets is part of the name."""
+    parts = _UNIT.fullmatch(name)
+    if not parts or (unit := (parts[2] or parts[3] or "").strip()).isdigit():
+        return name, None
+    return parts[1], unit or None
+
+
+def spellings(name: str) -> set[str]:
+    bare = fold(split_unit(name)[0])
+    return {fold(name), bare, re.sub(r"[ ._]valuey?$", "", bare)}
+
+
+def fold(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())

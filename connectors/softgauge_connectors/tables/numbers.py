@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,25 +12,75 @@ from softgauge_connectors.tables.errors import CellError
 # What programs write for an empty cell. Any other word is a historian's way to say that the reading is bad.
 _EMPTY = {"", "-", "--", "na", "n/a", "#n/a", "nan", "<na>", "null", "none", "\\n"}
 _NUMBER_IN_DISGUISE = re.compile(r"[^\w\[]{0,3}\d")
+_SPACES = " '’\u00a0\u202f\u2009"
+_WRITTEN = {
+    mark: re.compile(
+        rf"[-+−]?(?=[{mark}]?\d)(?:\d*|[1-9]\d{{0,2}}(?:[{other}{_SPACES}]\d{{3}})+|[1-9]\d?(?:[{other}]\d\d)+[{other}]\d{{3}})"
+        rf"(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?"
+    )
+    for mark, other in (".,", ",.")
+}
+_TO_PLAIN = {mark: str.maketrans(mark + "−", ".-", other + _SPACES) for mark, other in (".,", ",.")}
 
 
-def read_numbers(cells: Sequence[str]) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-    """The values, NaN where a cell holds no number, and which cells are samples at all."""
+def is_number(cell: str) -> bool:
+    return any(form.fullmatch(cell.strip()) for form in _WRITTEN.values())
+
+
+def find_decimal(cells: Iterable[str]) -> tuple[str | None, str | None]:
+    """The decimal mark of the first number that shows it; or else a number, like 1.234, that depends on it."""
+    doubtful = None
+    for cell in cells:
+        if "." in cell or "," in cell:
+            marks = [mark for mark, form in _WRITTEN.items() if form.fullmatch(cell.strip())]
+            if len(marks) == 1:
+                return marks[0], None
+            if marks and (doubtful is None or "," in cell):
+                doubtful = cell.strip()
+    return None, doubtful
+
+
+def is_ambiguous(doubtful: str | None, separator: str) -> bool:
+    """Semicolons are the sign of a country where a point may mark thousands."""
+    return doubtful is not None and ("," in doubtful or separator == ";")
+
+
+def plain(cell: str, decimal: str) -> str:
+    """A number as 1234.5. Any other cell stays as it is."""
+    return cell.strip().translate(_TO_PLAIN[decimal]) if _WRITTEN[decimal].fullmatch(cell.strip()) else cell
+
+
+def read_numbers(cells: Sequence[str], decimal: str | None = None) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    """The values, NaN where a cell holds no number, and which cells are samples at all.
+
+    Without `decimal`, only plain numbers are taken.
+    """
     try:
-        values = np.array([float(cell) if cell else math.nan for cell in cells])
+        if decimal == "," and any("." in cell for cell in cells):
+            raise ValueError("a point needs a closer look")
+        points = [cell.replace(",", ".") for cell in cells] if decimal == "," else cells
+        values = np.array([float(cell) if cell else math.nan for cell in points])
         present = ~np.isnan(values)
     except ValueError:
-        read = [_read_cell(row, cell) for row, cell in enumerate(cells)]
+        read = [_read_cell(row, cell, decimal) for row, cell in enumerate(cells)]
         values = np.array([math.nan if value is None else value for value in read])
         present = np.array([value is not None for value in read])
     values[np.isinf(values)] = math.nan
     return values, present
 
 
-def _read_cell(row: int, cell: str) -> float | None:
+def _read_cell(row: int, cell: str, decimal: str | None) -> float | None:
     text = cell.strip().replace("−", "-")
     if text.lower() in _EMPTY:
         return None
+    if decimal and is_number(text):
+        if not _WRITTEN[decimal].fullmatch(text):
+            raise CellError(
+                row,
+                f"{text[:40]!r} does not fit the decimal mark {decimal!r}, which files.decimal or the other numbers "
+                "give. Write all numbers one way.",
+            )
+        text = plain(text, decimal)
     try:
         return float(text)
     except ValueError:

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from datetime import tzinfo
+from datetime import datetime, tzinfo
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import Self
@@ -11,10 +11,10 @@ import numpy as np
 
 from softgauge_connectors.samples import Samples
 from softgauge_connectors.tables.errors import TableError
+from softgauge_connectors.tables.file import Settings, TableFile
 from softgauge_connectors.tables.header import describe_missing
 from softgauge_connectors.tables.ordering import TimeOrder
-from softgauge_connectors.tables.text import open_text
-from softgauge_connectors.tables.wide import WideFile
+from softgauge_connectors.tables.text import rereadable
 
 _BYTES_IN_MEMORY = 16 << 20
 
@@ -25,11 +25,20 @@ class TableReader:
     """`add` each file, then take the `samples`. A fault anywhere is thus found before any sample is used.
 
     A sample's tag is the index of its column in `columns`. `zone` is for times that carry no offset.
+    `date_order` (dmy, mdy or ymd) and `decimal` decide what a file cannot show; `start` is when elapsed time is 0.
     """
 
-    def __init__(self, columns: Sequence[str], zone: tzinfo) -> None:
+    def __init__(
+        self,
+        columns: Sequence[str],
+        zone: tzinfo,
+        *,
+        date_order: str | None = None,
+        decimal: str | None = None,
+        start: datetime | None = None,
+    ) -> None:
         self._columns = columns
-        self._zone = zone
+        self._settings = Settings(zone, date_order, decimal, start)
         self._parking = SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115 - closed by __exit__
         self._order = TimeOrder(self._parking)
         self._files: list[str] = []
@@ -53,8 +62,8 @@ class TableReader:
         """Read a file. Messages call it `name`, by default its path."""
         name = name or str(path)
         try:
-            with open_text(path) as text:
-                file = WideFile(text, name, self._columns, self._zone)
+            with rereadable(path) as source:
+                file = TableFile(source, name, self._columns, self._settings)
                 for batch in file.batches():
                     self._order.add(batch)
                     bad = np.isnan(batch.value)
@@ -63,8 +72,8 @@ class TableReader:
         except TableError as error:
             raise TableError(f"{name}: {error}") from None
         self._files.append(name)
-        self._found.update(file.header.places)
-        self._names += file.header.names
+        self._found.update(file.found)
+        self._names += file.names
 
     def samples(self) -> Iterator[Samples]:
         """All that was read, in batches, in time order."""

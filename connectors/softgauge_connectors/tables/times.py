@@ -1,6 +1,5 @@
 """Cells to times, and a plant's local time to UTC. All times are milliseconds since 1970."""
 
-import re
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 
@@ -8,61 +7,65 @@ import numpy as np
 from numpy.typing import NDArray
 
 from softgauge_connectors.tables.errors import CellError
+from softgauge_connectors.tables.stamps import is_time, read_stamp
 
 Times = NDArray[np.int64]
 
+DAY = 86_400_000
+EXCEL_EPOCH = datetime(1899, 12, 30)
 _HOUR = 3_600_000
 _EPOCH = datetime(1970, 1, 1)
 _UTC_EPOCH = _EPOCH.replace(tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
-# `fromisoformat` alone would also take some Unix times for dates, and 10.5 hours for 10:00:00.5.
-_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:[.,]\d+)?)?(?:Z|[+-]\d\d(?::?\d\d)?)?)?")
-_LOOSE_ISO = re.compile(
-    r"(\d{4})[-/](\d\d?)[-/](\d\d?)(?:[T\s]+(\d\d?)(:\d\d(?::\d\d(?:[.,]\d+)?)?)\s*(Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?)?",
-    re.IGNORECASE,
-)
+_LATEST = (datetime(2200, 1, 1) - _EPOCH) // _MILLISECOND
 
 
-def is_time(cell: str) -> bool:
-    return _LOOSE_ISO.fullmatch(cell.strip()) is not None
+def milliseconds(moment: datetime) -> int:
+    return (moment - (_UTC_EPOCH if moment.tzinfo else _EPOCH)) // _MILLISECOND
 
 
-def read_times(cells: Sequence[str]) -> tuple[Times, NDArray[np.bool_]]:
+def read_times(cells: Sequence[str], order: str | None) -> tuple[Times, NDArray[np.bool_]]:
     """The times, and which of them are clock readings that carry no offset. The others are in UTC."""
-    moments = [_read_cell(row, cell) for row, cell in enumerate(cells)]
-    times = [(moment - (_UTC_EPOCH if moment.tzinfo else _EPOCH)) // _MILLISECOND for moment in moments]
-    return np.array(times, np.int64), np.array([moment.tzinfo is None for moment in moments])
+    moments = [_read_cell(row, cell, order) for row, cell in enumerate(cells)]
+    times = np.array([milliseconds(moment) for moment in moments], np.int64)
+    _check_range(times, cells)
+    return times, np.array([moment.tzinfo is None for moment in moments])
 
 
-def _read_cell(row: int, cell: str) -> datetime:
+def read_counts(cells: Sequence[str], origin: int, unit: float) -> Times:
+    """Times written as a count of `unit` milliseconds since `origin`."""
+    counts = np.empty(len(cells))
+    for row, cell in enumerate(cells):
+        try:
+            counts[row] = float(cell.replace(",", "."))
+        except ValueError:
+            raise CellError(row, f"{cell[:40]!r} is not a number, as the first time is. Write all one way.") from None
+    times = origin + counts * unit
+    _check_range(times, cells)
+    if unit >= _HOUR:  # a fraction of a day, cut to a few digits, falls just beside its second
+        digits = max(len(cell.replace(",", ".").partition(".")[2]) for cell in cells)
+        whole = np.round(times, -3)
+        times = np.where(abs(times - whole) <= unit * 10.0**-digits + 1, whole, times)
+    return np.rint(times).astype(np.int64)
+
+
+def _check_range(times: Times | NDArray[np.float64], cells: Sequence[str]) -> None:
+    if len(wrong := np.flatnonzero(~((times >= 0) & (times < _LATEST)))):
+        row = int(wrong[0])
+        raise CellError(row, f"{cells[row][:40]!r} is not between 1970 and 2200. Correct the time or remove the row.")
+
+
+def _read_cell(row: int, cell: str, order: str | None) -> datetime:
     try:
-        moment = datetime.fromisoformat(cell if _ISO.fullmatch(cell) else _tidy(cell))
-    except ValueError:
-        raise CellError(row, _describe_fault(cell.strip())) from None
-    if not 1970 <= moment.year < 2200:
-        raise CellError(row, f"{cell!r} is not between 1970 and 2200. Correct the time or remove the row.")
-    return moment
-
-
-def _tidy(cell: str) -> str:
-    parts = _LOOSE_ISO.fullmatch(cell.strip())
-    if not parts:
-        raise ValueError(cell)
-    year, month, day, hour, rest, offset = parts.groups("")
-    return f"{year}-{month:0>2}-{day:0>2}T{hour:0>2}{rest or ':00'}{'Z' if offset.isalpha() else offset}"
-
-
-def _describe_fault(text: str) -> str:
-    if not text:
-        return "the row has no time. Give it one, or remove the row."
-    ambiguous = re.match(r"\d\d?[-/.]\d\d?[-/.]\d\d", text)
-    cause = "is not an ISO 8601 time" + (", and the order of day and month can be ambiguous" if ambiguous else "")
-    if is_time(text):
-        cause = "is not a time that exists"
-    return (
-        f"{text[:40]!r} {cause}. Write times like 2025-03-13 10:00:00 or 2025-03-13T10:00:00Z, "
-        "and remove rows that hold no samples."
-    )
+        return read_stamp(cell, order)
+    except (ValueError, OverflowError):
+        if not cell.strip():
+            raise CellError(row, "the row has no time. Give it one, or remove the row.") from None
+        cause = "is not a time that exists" if is_time(cell) else "is not a time"
+        cause += f" in the order {order} (files.date_order)" if order and is_time(cell) else ""
+        raise CellError(
+            row, f"{cell[:40]!r} {cause}. Write times like 2025-03-13 10:00:00, or remove the row."
+        ) from None
 
 
 def to_utc(clock: Times, zone: tzinfo) -> tuple[Times, Times]:

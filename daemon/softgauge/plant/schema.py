@@ -16,6 +16,7 @@ from softgauge.equations.parser import parse_relation
 from softgauge.fitting.method import Method
 from softgauge.models.schema import ModelTable
 from softgauge.plant.connections import Http, Mqtt
+from softgauge.plant.files import Files
 from softgauge.plant.probe import Probe
 from softgauge.plant.tags import Tag, TagName, check_tag_name
 
@@ -207,6 +208,7 @@ class Plant(Table):
     # Each connector checks its own table.
     source: dict[_Name, dict[str, Any]] = Field(default_factory=dict)
     sink: dict[_Name, dict[str, Any]] = Field(default_factory=dict)
+    files: Files = Field(default_factory=Files)
     store: Store = Field(default_factory=Store)
     tags: dict[TagName, Tag] = Field(default_factory=dict)
     estimator: dict[_Name, Estimator] = Field(default_factory=dict)

@@ -37,7 +37,7 @@ class Replay:
     ) -> Iterator[Record]:
         """The records that the files give. `progress` is told the samples done, and how many there are."""
         columns = [self.plant.tag(tag).column or tag for tag in self.engine.tags]
-        with TableReader(columns, ZoneInfo(self.plant.plant.timezone)) as reader:
+        with TableReader(columns, ZoneInfo(self.plant.plant.timezone), **self.plant.files.model_dump()) as reader:
             try:
                 for path in paths:
                     reader.add(path, name)

@@ -1,11 +1,10 @@
-import gzip
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from softgauge_connectors.tables import TableError, TableReader, wide
+from softgauge_connectors.tables import TableError, TableReader, file
 
 TABLE = "time,DO,note,Luft ä\n2025-03-13 10:00:00,1.5,a,400\n2025-03-13 10:01:00,-0.25,b,4e2\n"
 START = 1_741_860_000_000
@@ -36,7 +35,7 @@ def read(batches):
 
 @pytest.fixture
 def small_batches(monkeypatch):
-    monkeypatch.setattr(wide, "_CELLS_IN_A_BATCH", 40)
+    monkeypatch.setattr(file, "_CELLS_IN_A_BATCH", 40)
 
 
 def numbered(times):
@@ -138,26 +137,19 @@ def test_a_local_time_that_cannot_be_placed_is_left_out_with_a_warning(read, cap
         ("", "no header"),
         (TABLE.partition("\n")[2], "no header"),
         (TABLE.partition("\n")[0], "no number"),
-        (gzip.compress(TABLE.encode(), mtime=0), "gzip"),
-        (TABLE.replace("DO", "DO [mg/L]"), r"No column is called 'DO'. The nearest is 'DO \[mg/L\]'"),
         (TABLE.replace("note", "DO"), "2 columns called 'DO'"),
         (TABLE.replace("1.5", "1,5"), "line 2 has 5 cells, but the header has 4"),
         (TABLE.replace(",b,4e2", ""), "line 3 has 2 cells"),
-        (TABLE.replace("1.5", '"1,5"'), "line 2, column 'DO': '1,5' is not a plain number"),
-        (TABLE.replace("4e2", "1 400"), "line 3, column 'Luft ä': '1 400' is not a plain number"),
+        (TABLE.replace("1.5", '"1,5"'), "line 3, column 'DO': '-0.25' does not fit the decimal mark"),
         (TABLE.replace("-0.25", "(0.25)"), "not a plain number"),
         (TABLE.replace(",a,", ',"a,'), "line 2 is not valid CSV"),
-        (TABLE.replace("2025-03-13", "04/03/2025"), "line 2, column 'time'.*day and month"),
-        (TABLE.replace("2025-03-13 10:00:00", "1701010012"), "not an ISO 8601 time"),
-        (TABLE.replace("10:01:00", "10:01:00 PM"), "line 3.*not an ISO 8601 time"),
+        (TABLE.replace("2025-03-13", "04/03/2025"), "line 2, column 'time'.*ambiguous.*month.*files.date_order"),
+        (TABLE.replace("2025-03-13 10:00:00", "1701010012"), "line 3.*as the first time is"),
         (TABLE.replace("03-13", "02-30"), "not a time that exists"),
         (TABLE.replace("2025-03-13 10:01:00", ""), "line 3.*no time"),
         (TABLE.replace("2025", "0025"), "between 1970 and 2200"),
-        (TABLE.replace("time,", "date,time,").replace("13 ", "13,"), "in two columns"),
-        (TABLE.replace(",a,", ",2025-03-13 10:00:07,"), "more than one time column"),
         ("time,DO,Luft ä\n" + "2025-03-13,1,2\n" * 3, "no time of day"),
         ("tag,time,value\nDO,2025-03-13 10:00,1\n", "one column for each tag"),
-        ("tag,time,value\nDO,3/13/2025 10:00 AM,1\n", "line 2 has a tag's name beside a time"),
         ("DO,Luft ä\n1,2\n", "no time column"),
     ],
 )
