@@ -22,7 +22,7 @@ from pydantic import (
 from softgauge.base.errors import InputError, suggest
 from softgauge.base.settings_errors import BadKey, Key, dotted, explain
 
-__all__ = ["BadKey", "Table", "dotted", "naming", "read_toml", "validate"]
+__all__ = ["BadKey", "Table", "dotted", "naming", "overridden", "read_toml", "validate"]
 
 _log = logging.getLogger(__name__)
 
@@ -85,6 +85,10 @@ def read_toml(path: Path | str, overrides: Iterable[str] = ()) -> dict[str, Any]
     """A TOML file with each `dotted.key=value` of `overrides` applied."""
     with naming(path):
         document = _parse(_read_text(Path(path)))
+    return overridden(document, overrides)
+
+
+def overridden(document: dict[str, Any], overrides: Iterable[str]) -> dict[str, Any]:
     for override in overrides:
         _apply(override, document)
     return document

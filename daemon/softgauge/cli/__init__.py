@@ -10,8 +10,10 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from softgauge.base.errors import InputError
+from softgauge.cli.check import check
 from softgauge.cli.demo import demo
 from softgauge.cli.fit import fit
+from softgauge.cli.init import init
 from softgauge.cli.reconcile import reconcile
 from softgauge.cli.replay import replay
 from softgauge.cli.run import run
@@ -35,7 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_start)
-    for command in (demo, fit, reconcile, replay, run):
+    for command in (demo, init, check, replay, run, fit, reconcile):
         app.command()(_without_tracebacks(command))
     app(args=arguments, prog_name="softgauge")
 

@@ -58,6 +58,12 @@ class Engine:
         return None if self._grid.time == NEVER else self._grid.time
 
     @property
+    def tracked(self) -> dict[str, list[str]]:
+        """Each estimator's tracked parameters, as far as it publishes them."""
+        systems = {t.name: (t.binding.system, t.binding.traits.tracked) for t in self._trackers}
+        return {name: [p for p in s.parameters[:count] if p in s.reported] for name, (s, count) in systems.items()}
+
+    @property
     def refused(self) -> Counter[str]:
         return self._grid.refused
 

@@ -1,0 +1,78 @@
+"""What a run's records say about whether its data can show each estimator's parameters."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from statistics import median
+
+from softgauge.engine.records import Record
+
+_MOSTLY = 0.5
+_OFTEN_FAILING = 0.35  # share of tests; a healthy plant fails 5 to 20%
+
+
+@dataclass
+class _Parameter:
+    statuses: Counter[str] = field(default_factory=Counter)
+    reasons: Counter[str] = field(default_factory=Counter)
+    values: list[float] = field(default_factory=list)
+    reaches: list[float] = field(default_factory=list)
+    unit: str | None = None
+
+    def add(self, entry: Record) -> None:
+        self.statuses[entry["status"]] += 1
+        self.unit = entry["unit"]
+        if entry["status"] == "ok":
+            self.values.append(entry["value"])
+            self.reaches.append((entry["high"] - entry["low"]) / 2)
+        else:
+            self.reasons[entry["reason"]] += 1
+
+    def verdict(self, name: str) -> str:
+        share = self.statuses["ok"] / self.statuses.total()
+        advice = self.reasons.most_common(1)[0][0] if self.reasons else ""
+        if not self.values:
+            return f"No: these data cannot show {name}. {advice}"
+        amount = f"{median(self.values):.3g} ± {median(self.reaches):.2g} {self.unit or ''}".rstrip()
+        found = f"{max(share, 0.01):.0%} of the windows support {name}, typically at {amount}."
+        return f"Yes: {found}" if share >= _MOSTLY else f"At times: {found} For the rest: {advice}"
+
+
+def assess(records: Iterable[Record], tracked: Mapping[str, Sequence[str]], balances: Iterable[str]) -> Iterator[str]:
+    """Lines of plain text. `tracked` gives each estimator's published parameters."""
+    parameters: dict[tuple[str, str], _Parameter] = defaultdict(_Parameter)
+    tests: dict[tuple[str, str], Counter[bool | None]] = defaultdict(Counter)
+    suspects: dict[str, Counter[str]] = defaultdict(Counter)
+    for record in records:
+        source = record["source"]
+        if record["kind"] == "estimate":
+            tests["estimator", source][record["checks"]["portmanteau"]["passed"]] += 1
+            for name in tracked[source]:
+                parameters[source, name].add(record["values"][name])
+        elif record["kind"] == "balance":
+            tests["balance", source][record["checks"]["global"]["passed"]] += 1
+            suspects[source].update(record["suspects"])
+
+    def failing(kind: str, source: str) -> float | None:
+        counts = tests[kind, source]
+        return counts[False] / made if (made := counts[True] + counts[False]) else None
+
+    for source, names in tracked.items():
+        yield f"estimator {source}"
+        if not tests["estimator", source]:
+            yield "  No: the data end before its first record. Export at least two windows."
+            continue
+        yield from (f"  {parameters[source, name].verdict(name)}" for name in names)
+        if (share := failing("estimator", source)) is not None and (share > _OFTEN_FAILING or not names):
+            cure = " The limits may be too narrow: check units, timing, and smoothing in the historian."
+            cure *= share > _OFTEN_FAILING
+            yield f"  The model fails its Portmanteau test in {share:.0%} of the windows.{cure}"
+    for source in balances:
+        yield f"balance {source}"
+        if (share := failing("balance", source)) is None:
+            yield "  No block could be tested. It needs readings of more tags than the equations can infer."
+        elif share <= _OFTEN_FAILING:
+            yield f"  It closes in {1 - share:.0%} of the blocks."
+        else:
+            worst = ", ".join(tag for tag, _ in suspects[source].most_common(4)) or "its tags"
+            yield f"  It fails in {share:.0%} of the blocks. Check {worst}, or give the meters their `tolerance`."
