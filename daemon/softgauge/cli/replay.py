@@ -1,21 +1,34 @@
 """`softgauge replay`."""
 
 import logging
+import signal
 import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from softgauge.base.errors import InputError
 from softgauge.cli.options import Overrides, PlantFile
+
+_RECORDS_IN_A_BATCH = 2000
+_PAUSE = 0.25  # s
 
 _log = logging.getLogger(__name__)
 
 
 def replay(
     plant_file: PlantFile,
-    data: Annotated[list[Path], typer.Argument(metavar="DATA...", help="CSV files: a time, and a column a tag.")],
+    data: Annotated[list[Path], typer.Argument(metavar="DATA...", help="Exported tables, such as CSV files.")],
     overrides: Overrides = None,
+    output: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a row for each value to a .csv, .parquet or .jsonl file.")
+    ] = None,
+    follow: Annotated[bool, typer.Option("--follow", help="Keep reading one file as it grows, until Ctrl+C.")] = False,
 ) -> None:
     """Run the engine over exported data.
 
@@ -25,20 +38,62 @@ def replay(
     from softgauge.engine.records import to_json
     from softgauge.service.replay import Replay
 
+    if follow and (len(data) > 1 or (data[0].exists() and not data[0].is_file())):
+        raise InputError("--follow reads one ordinary file. Name only the file that grows.")
     summary = Summary() if sys.stdout.isatty() else None
+    prints = output is None and (follow or summary is None)
     count = 0
-    # Beside a pipe the bar would write over whatever the next program prints.
-    with progress_bar(shown=summary is not None) as progress:
+    with ExitStack() as stack:
+        # Beside a pipe the bar would write over whatever the next program prints.
+        progress = stack.enter_context(progress_bar(shown=summary is not None and not follow))
         run = Replay(plant_file, overrides or ())
-        for record in run.records(data, progress=progress):
-            count += 1
-            if summary:
-                summary.add(record)
-            else:
-                sys.stdout.buffer.write(to_json(record).encode() + b"\n")
+        if output:
+            from softgauge.cli.replay_output import open_output
+
+            write = stack.enter_context(open_output(output, [plant_file, *data], live=follow))
+        if follow:
+            from softgauge.service.follow import follow as follow_file
+
+            batches = follow_file(run, data[0], stack.enter_context(_until_signal()))
+        else:
+            records = run.records(data, progress=progress)
+            batches = iter(lambda: list(islice(records, _RECORDS_IN_A_BATCH if output else 1)), [])
+        for batch in batches:
+            count += len(batch)
+            if output:
+                write(batch)
+            for record in batch:
+                if summary:
+                    summary.add(record)
+                if prints:
+                    sys.stdout.buffer.write(to_json(record).encode() + b"\n")
+            if follow:
+                sys.stdout.buffer.flush()
     if not count:
         _log.warning(NO_RECORDS)
     elif summary:
         summary.show(run.samples)
     if run.engine.refused.total():
         _log.warning(describe_refused(run.engine.refused, run.samples))
+
+
+@contextmanager
+def _until_signal() -> Iterator[Callable[[], bool]]:
+    """Yields a pause that says whether the user has asked to stop. Asking twice stops at once."""
+    asked: list[int] = []
+
+    def ask(number: int, _: object) -> None:
+        if asked:
+            raise KeyboardInterrupt
+        asked.append(number)
+
+    def stopped() -> bool:
+        time.sleep(_PAUSE)
+        return bool(asked)
+
+    before = {number: signal.signal(number, ask) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield stopped
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
