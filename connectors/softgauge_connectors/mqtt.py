@@ -1,65 +1,58 @@
-"""MQTT: one topic for each tag in, retained records out, both at QoS 1.
+"""MQTT: samples in, retained records out, both at QoS 1.
 
 [mqtt]
 url = "mqtt://127.0.0.1:1883"
-subscribe = "plant/{tag}"    # where each tag arrives, unless it has its own `topic`
+subscribe = "plant/{tag}"    # where each tag arrives, unless it has its own `topic`; + and # are wildcards
 publish = "softgauge/north"  # records go to PUBLISH/KIND/SOURCE, and commands come on PUBLISH/command/VERB
 """
 
 import asyncio
 import logging
 import math
-import re
 import time
 from collections import deque
-from collections.abc import Sequence
-from datetime import UTC, tzinfo
+from collections.abc import Collection, Sequence
+from functools import lru_cache
 from itertools import islice
 
 import aiomqtt
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
 
 from softgauge_connectors.interfaces import CommandHandler, Receiver
 from softgauge_connectors.mqtt_connection import Connection
-from softgauge_connectors.payloads import PayloadError, decode
+from softgauge_connectors.mqtt_layout import Layout, NoTagError
+from softgauge_connectors.mqtt_topics import OWN_KINDS, Pick, Route, Router, filter_fault, topic_fault, without_overlap
 
 log = logging.getLogger(__name__)
 
 _MOST_WAITING = 100_000  # records
 _IN_FLIGHT = 20  # records; Mosquitto's default limit
-_TOPICS_PER_REQUEST = 200
-# Wildcards, and the control characters and non-characters for which a broker drops the client.
-_NOT_IN_TOPIC = re.compile(r"[+#\x00-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef\ufffe\uffff]")
-
-
-def topic_fault(topic: str) -> str | None:
-    """Why this text is not the name of exactly one topic, if it is not."""
-    if not topic:
-        return "a topic cannot be empty"
-    if found := _NOT_IN_TOPIC.search(topic):
-        kind = "a wildcard" if found[0] in "+#" else "not allowed"
-        return f"{found[0]!r} is {kind} in MQTT, so {topic!r} is not the name of one topic"
-    if topic.startswith("$share/"):
-        return f"{topic!r} is a shared subscription, which would bring only some of the samples"
-    if len(topic.encode()) > 60_000:
-        return "the topic is too long for MQTT"
-    return None
+_TOPICS_REMEMBERED = 65_536
 
 
 class MqttConnector(Connection):
-    """A Source and a Sink on one connection. Tag `i` arrives on `topics[i]`."""
+    """A Source and a Sink on one connection. Its records, and the `own_topics`, are never read as samples."""
 
     def __init__(
-        self, host: str, port: int, topics: Sequence[str | None], prefix: str, zone: tzinfo = UTC, version5: bool = True
+        self,
+        host: str,
+        port: int,
+        routes: Sequence[Route],
+        prefix: str,
+        layout: Layout | None = None,
+        version5: bool = True,
+        own_topics: Collection[str] = (),
     ) -> None:
-        for topic in (*topics, prefix):
-            if topic is not None and (fault := topic_fault(topic)):
+        for fault in (topic_fault(prefix), *(filter_fault(route.topic) for route in routes)):
+            if fault:
                 raise ValueError(fault)
         super().__init__(host, port, version5)
-        self._prefix, self._zone, self._command_prefix = prefix, zone, f"{prefix}/command/"
+        self._prefix, self._layout, self._command_prefix = prefix, layout or Layout(), f"{prefix}/command/"
+        self._own_topics, self._own_prefixes = own_topics, tuple(f"{prefix}/{kind}/" for kind in OWN_KINDS)
         self._on_command: CommandHandler | None = None
-        self._tag_of = {topic: tag for tag, topic in enumerate(topics) if topic is not None}
+        router = Router(routes)
+        self._filters, self._picks = list(router.filters), lru_cache(_TOPICS_REMEMBERED)(router.picks)
+        self._heard_on: dict[int, str] = {}
+        self._mixed: set[int] = set()
         self._receiver: Receiver | None = None
         self._outbox: deque[tuple[str, str, bool]] = deque()
         self._retained: dict[str, str] = {}
@@ -89,62 +82,48 @@ class MqttConnector(Connection):
         await self._drained.wait()
 
     async def _work(self, client: aiomqtt.Client, place: str) -> None:
-        await self._subscribe(client)
+        commands = [f"{self._command_prefix}+"] if self._on_command else []
+        await self._subscribe(client, without_overlap(self._filters + commands))
         self.connected = True
-        log.info("Connected to %s, listening to %d topics.", place, len(self._tag_of))
+        log.info("Connected to %s, listening to %d topics.", place, len(self._filters))
         await self._publish(client)
 
     def _client(self, version: aiomqtt.ProtocolVersion) -> aiomqtt.Client:
-        on_message = self._on_message
-
-        class Immediate(asyncio.Queue[aiomqtt.Message]):
-            """Hands each message on as it is read; `client.messages` would start a task for each."""
-
-            def put_nowait(self, item: aiomqtt.Message) -> None:
-                on_message(item)
-
-        properties = None
-        if version is aiomqtt.ProtocolVersion.V5:
-            # By default Mosquitto has 20 messages in flight, queues 1,000 more and drops the rest of a burst.
-            properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-            properties.ReceiveMaximum = 65_535
-        client = self._new_client(version, properties=properties, queue_type=Immediate, keepalive=30)
+        client = self._listening_client(version, self._on_message)
         client.pending_calls_threshold = _IN_FLIGHT
         return client
 
     def _on_message(self, message: aiomqtt.Message) -> None:
-        tag = self._tag_of.get(message.topic.value)
-        if tag is None and self._on_command and message.topic.value.startswith(self._command_prefix):
+        topic = message.topic.value
+        if topic.startswith(self._command_prefix):
             # An empty message is how a retained one is deleted.
-            if message.payload:
-                self._on_command(
-                    message.topic.value.removeprefix(self._command_prefix), message.payload, message.retain
-                )
+            if self._on_command and message.payload:
+                self._on_command(topic.removeprefix(self._command_prefix), message.payload, message.retain)
+        elif topic.startswith(self._own_prefixes) or topic in self._own_topics:
             return
-        if tag is None or self._receiver is None:
-            return
-        arrival = time.time_ns() // 1_000_000
-        try:
-            stamp, value = decode(message.payload, arrival, self._zone)
-        except PayloadError as error:
-            self._receiver.refuse(error.reason, f"on {message.topic.value!r}, {error}")
-            return
-        if stamp is None and message.retain:
-            detail = 'a retained value with no "time" may be of any age. The next one published will count.'
-            self._receiver.refuse("retained", f"on {message.topic.value!r}, {detail}")
-        else:
-            self._receiver.accept(tag, arrival if stamp is None else stamp, value)
+        elif self._receiver is not None and (picks := self._picks(topic)):
+            self._read(message, picks, self._receiver)
 
-    async def _subscribe(self, client: aiomqtt.Client) -> None:
-        topics, denied = list(self._tag_of), []
-        if self._on_command:
-            topics.append(f"{self._command_prefix}+")
-        for start in range(0, len(topics), _TOPICS_PER_REQUEST):
-            some = topics[start : start + _TOPICS_PER_REQUEST]
-            codes = await client.subscribe([(topic, 1) for topic in some], timeout=60)
-            denied += [topic for topic, code in zip(some, codes, strict=False) if getattr(code, "is_failure", False)]
-        if denied:
-            log.warning("The broker denies %d topics, such as %r. Check its access rules.", len(denied), denied[0])
+    def _read(self, message: aiomqtt.Message, picks: list[Pick], receiver: Receiver) -> None:
+        topic, arrival = message.topic.value, time.time_ns() // 1_000_000
+        samples, faults = self._layout.read(message.payload, picks, arrival)
+        for place, stamp, value in samples:
+            if self._heard_on.setdefault(place, topic) != topic and place not in self._mixed:
+                self._mixed.add(place)
+                cure = "If they are different instruments, narrow its `topic`."
+                log.warning("One tag arrives on both %r and %r. %s", self._heard_on[place], topic, cure)
+            if stamp is None and message.retain:
+                detail = 'a retained value with no "time" may be of any age. The next one published will count.'
+                receiver.refuse("retained", f"on {topic!r}, {detail}")
+            else:
+                receiver.accept(place, arrival if stamp is None else stamp, value)
+        for fault in faults:
+            if not (isinstance(fault, NoTagError) and self._is_about_other_tags(picks)):
+                receiver.refuse(fault.reason, f"on {topic!r}, {fault}")
+
+    def _is_about_other_tags(self, picks: list[Pick]) -> bool:
+        """A gateway sends only what has changed, so once each tag has been found, a message without it is no fault."""
+        return all(pick.route.place in self._heard_on and not pick.named_by_topic for pick in picks)
 
     async def _publish(self, client: aiomqtt.Client) -> None:
         # A broker that restarted may have forgotten its retained messages.

@@ -6,10 +6,13 @@ import math
 import socket
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 
 log = logging.getLogger(__name__)
 _library_log = logging.getLogger("mqtt")
@@ -18,13 +21,14 @@ _library_log.addFilter(lambda record: not str(record.msg).startswith("Unexpected
 
 _FIRST_RETRY, _LONGEST_RETRY = 0.1, 5.0  # s
 _REMINDER = 60.0  # s between log lines while the broker is away
+_TOPICS_PER_REQUEST = 200
 
 
 class Connection(ABC):
     """MQTT 5 is offered first, unless `version5` is false, and 3.1.1 if the broker declines."""
 
-    def __init__(self, host: str, port: int, version5: bool) -> None:
-        self._host, self._port = host, port
+    def __init__(self, host: str, port: int, version5: bool, setting: str = "mqtt.url") -> None:
+        self._host, self._port, self._setting = host, port, setting
         self._versions = [aiomqtt.ProtocolVersion.V5] * version5 + [aiomqtt.ProtocolVersion.V311]
         self.connected = False
 
@@ -41,6 +45,34 @@ class Connection(ABC):
             self._host, self._port, protocol=version, logger=_library_log, timeout=5, socket_options=no_delay, **options
         )
 
+    def _listening_client(
+        self, version: aiomqtt.ProtocolVersion, on_message: Callable[[aiomqtt.Message], None]
+    ) -> aiomqtt.Client:
+        class Immediate(asyncio.Queue[aiomqtt.Message]):
+            """Hands each message on as it is read; `client.messages` would start a task for each."""
+
+            def put_nowait(self, item: aiomqtt.Message) -> None:
+                on_message(item)
+
+        properties = None
+        if version is aiomqtt.ProtocolVersion.V5:
+            # By default Mosquitto has 20 messages in flight, queues 1,000 more and drops the rest of a burst.
+            properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+            properties.ReceiveMaximum = 65_535
+        return self._new_client(version, properties=properties, queue_type=Immediate, keepalive=30)
+
+    async def _subscribe(self, client: aiomqtt.Client, topics: Sequence[str]) -> None:
+        denied = []
+        for start in range(0, len(topics), _TOPICS_PER_REQUEST):
+            some = topics[start : start + _TOPICS_PER_REQUEST]
+            codes = await client.subscribe([(topic, 1) for topic in some], timeout=60)
+            denied += [topic for topic, code in zip(some, codes, strict=False) if getattr(code, "is_failure", False)]
+        if denied:
+            log.warning("The broker denies %d topics, such as %r. Check its access rules.", len(denied), denied[0])
+
+    def _on_loss(self) -> None:  # noqa: B027 - most connections have nothing to do
+        """Called when a working connection has dropped."""
+
     async def run(self) -> None:
         place = f"the broker at {self._host}:{self._port}"
         pause, last_warning = _FIRST_RETRY, -math.inf
@@ -51,11 +83,12 @@ class Connection(ABC):
                     break
             if self.connected:
                 self.connected = False
+                self._on_loss()
                 log.warning("Lost %s. Reconnecting.", place)
                 pause, last_warning = _FIRST_RETRY, -math.inf
             elif time.monotonic() - last_warning > _REMINDER:
                 last_warning = time.monotonic()
-                log.warning("Cannot connect to %s: %s. Check it and mqtt.url. Still trying.", place, error)
+                log.warning("Cannot connect to %s: %s. Check it and %s. Still trying.", place, error, self._setting)
             await asyncio.sleep(pause)
             pause = min(2 * pause, _LONGEST_RETRY)
 

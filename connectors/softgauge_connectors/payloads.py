@@ -1,50 +1,41 @@
-"""A message's bytes to a time and a value: a bare number, or JSON with `value` and maybe `time` and `quality`."""
+"""A message's bytes to JSON, and its fields to a value, a time and a quality."""
 
 import json
 import math
 import re
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 
-_LARGEST_PAYLOAD = 65_536
+_LARGEST_PAYLOAD = 4 * 2**20
 # Stricter than float(), which also takes "1_0" and digits of other scripts.
 _NUMBER = re.compile(r"\s*[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)\s*", re.ASCII | re.IGNORECASE)
 # 1e11 is the year 5138 in seconds and 1973 in milliseconds, so the two cannot be confused.
 _LEAST_MILLISECONDS = 1e11
-_LATEST_MILLISECONDS = 1e14
+LATEST_MILLISECONDS = 1e14
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _HOUR = 3_600_000
 _OPC_DA_GOOD = range(192, 256)
-_SHAPES = 'Send a bare number such as 2.1, or JSON such as {"time": "2025-03-03T02:00:00Z", "value": 2.1}.'
+SHAPES = 'Send a bare number such as 2.1, or JSON such as {"time": "2025-03-03T02:00:00Z", "value": 2.1}.'
 
 
 class PayloadError(ValueError):
-    """A message that is not a sample. `reason` is the part at fault: payload, value, time or quality."""
+    """A message that is not a sample. `reason` is one fixed word for the part at fault."""
 
     def __init__(self, reason: str, detail: str) -> None:
         super().__init__(detail)
         self.reason = reason
 
 
-def decode(payload: bytes, arrival: int, zone: tzinfo = UTC) -> tuple[int | None, float]:
-    """The sample's own time in Unix ms (`None` if it gives none), and its value (NaN for bad quality).
-
-    A time with no offset is in `zone`; `arrival` settles the hour that a clock change repeats.
-    """
+def parse(payload: bytes) -> object:
+    """The JSON, or the text of a bare number."""
     if len(payload) > _LARGEST_PAYLOAD:
-        raise PayloadError("payload", f"{len(payload)} bytes is over the limit of {_LARGEST_PAYLOAD}. {_SHAPES}")
+        raise PayloadError("payload", f"{len(payload)} bytes is over the limit of {_LARGEST_PAYLOAD}. {SHAPES}")
     try:
         # Some devices send a byte order mark first, or a C string's terminator last.
         text = payload.decode().lstrip("\ufeff").rstrip("\0")
-        message = text if _NUMBER.fullmatch(text) else json.loads(text)
+        return text if _NUMBER.fullmatch(text) else json.loads(text)
     except (ValueError, RecursionError):
-        raise PayloadError("payload", f"{_shown(payload)} is neither a number nor JSON. {_SHAPES}") from None
-    if not isinstance(message, dict):
-        return None, _value(message)
-    if "value" not in message:
-        raise PayloadError("payload", f'{_shown(payload)} has no "value". {_SHAPES}')
-    stamp = message.get("time")
-    time = None if stamp is None else _time(stamp, arrival, zone)
-    return time, _value(message["value"]) if _is_good(message.get("quality")) else math.nan
+        raise PayloadError("payload", f"{shown(payload)} is neither a number nor JSON. {SHAPES}") from None
 
 
 def _number(item: object) -> float | None:
@@ -56,21 +47,22 @@ def _number(item: object) -> float | None:
     return None
 
 
-def _value(item: object) -> float:
+def read_value(item: object) -> float:
     number = math.nan if item is None else _number(item)
     if number is None:
-        raise PayloadError("value", f"the value {_shown(item)} is not a number. {_SHAPES}")
+        raise PayloadError("value", f"the value {shown(item)} is not a number. {SHAPES}")
     return number if math.isfinite(number) else math.nan
 
 
-def _time(item: object, arrival: int, zone: tzinfo) -> int:
+def read_time(item: object, arrival: int, zone: tzinfo) -> int:
+    """Unix ms. A time with no offset is in `zone`; `arrival` settles the hour that a clock change repeats."""
     time = None if isinstance(item, bool) else _number(item)
     if time is not None:
         time *= 1000 if time < _LEAST_MILLISECONDS else 1
     elif isinstance(item, str):
         time = _iso_time(item, arrival, zone)
-    if time is None or not 0 <= time < _LATEST_MILLISECONDS:
-        raise PayloadError("time", f"the time {_shown(item)} cannot be read. Send ISO 8601, or Unix time in s or ms.")
+    if time is None or not 0 <= time < LATEST_MILLISECONDS:
+        raise PayloadError("time", f"the time {shown(item)} cannot be read. Send ISO 8601, or Unix time in s or ms.")
     return round(time)
 
 
@@ -89,19 +81,20 @@ def _milliseconds(moment: datetime) -> float:
     return (moment - _EPOCH) / timedelta(milliseconds=1)
 
 
-def _is_good(quality: object) -> bool:
+def is_good(quality: object, good_codes: Sequence[int] | None) -> bool:
     if quality is None or isinstance(quality, bool):
         return quality is not False
     code = _number(quality)
     if code is None and isinstance(quality, str):
-        return quality.strip().lower().startswith(("good", "ok", "true"))
+        return quality.strip().lower().startswith(("good", "ok", "true")) or "StatusGood" in quality
     # 0 is good in OPC UA and bad in OPC DA, and gateways use 1 for either.
-    if code is None or code in (0, 1):
-        raise PayloadError("quality", f'the quality {_shown(quality)} could mean good or bad. Send "good" or "bad".')
-    return code in _OPC_DA_GOOD
+    if code is None or (good_codes is None and code in (0, 1)):
+        cure = 'Send "good" or "bad", or list the good numbers in mqtt.good_quality.'
+        raise PayloadError("quality", f"the quality {shown(quality)} could mean good or bad. {cure}")
+    return code in (good_codes or _OPC_DA_GOOD)
 
 
-def _shown(item: object) -> str:
+def shown(item: object) -> str:
     """Short, and with control characters escaped, as it goes to a log."""
     if isinstance(item, list | dict):
         return "[...]" if isinstance(item, list) else "{...}"

@@ -8,42 +8,26 @@ import pytest
 
 from softgauge.demo.broker import embedded_broker
 from softgauge_connectors.mqtt import MqttConnector
+from softgauge_connectors.mqtt_topics import Route
 from support.broker import HOST, eventually
-
-NOON = 1_741_003_200_000
-
-
-class Collected:
-    def __init__(self):
-        self.samples, self.refused = [], []
-
-    def accept(self, tag, time, value):
-        self.samples.append((tag, time, value))
-
-    def refuse(self, reason, detail):
-        self.refused.append((reason, detail))
+from support.listening import NOON, listening, until
 
 
-async def until(check):
-    await asyncio.to_thread(eventually, check)
+def routes(*topics):
+    return [Route(place, topic, f"T{place}") for place, topic in enumerate(topics)]
 
 
 @asynccontextmanager
 async def connected(broker, topics):
-    connector, got = MqttConnector(HOST, broker.port, topics, "out"), Collected()
-    connector.deliver_to(got)
-    task = asyncio.create_task(connector.run())
-    await until(lambda: connector.connected)
-    yield connector, got
-    task.cancel()
-    await asyncio.wait([task])
-    assert task.cancelled()
+    connector = MqttConnector(HOST, broker.port, routes(*topics), "out")
+    async with listening(connector) as got:
+        yield connector, got
 
 
-@pytest.mark.parametrize("topic", ["plant/+", "plant/#", "tank #1", "N+P", "$share/group/a", "a\0b", ""])
+@pytest.mark.parametrize("topic", ["plant/#/a", "tank #1", "N+P", "$share/group/a", "a\0b", ""])
 def test_a_topic_that_would_not_mean_itself_is_refused(topic):
     with pytest.raises(ValueError, match=r"MQTT|shared|empty"):
-        MqttConnector(HOST, 1, [topic], "out")
+        MqttConnector(HOST, 1, routes(topic), "out")
 
 
 def test_each_topic_feeds_its_own_tag_and_a_bad_message_stops_nothing(broker):
@@ -155,7 +139,7 @@ def test_a_broker_that_knows_only_mqtt_3_is_used_as_well():
 
 def test_a_cancellation_while_connecting_still_says_goodbye_to_the_broker(broker):
     async def main():
-        task = asyncio.create_task(MqttConnector(HOST, broker.port, ["a"], "out").run())
+        task = asyncio.create_task(MqttConnector(HOST, broker.port, routes("a"), "out").run())
         for _ in range(2):
             await asyncio.sleep(0)
         task.cancel()

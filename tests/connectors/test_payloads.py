@@ -7,10 +7,20 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from softgauge_connectors.payloads import PayloadError, decode
+from softgauge_connectors.mqtt_layout import Layout
+from softgauge_connectors.mqtt_topics import Route, Router
+from softgauge_connectors.payloads import PayloadError
 
 NOON = 1_741_003_200_000  # 2025-03-03T12:00:00Z
 DENVER = ZoneInfo("America/Denver")
+
+
+def decode(payload, arrival, zone=UTC):
+    samples, faults = Layout(zone).read(payload, Router([Route(0, "plant/A", "A")]).picks("plant/A"), arrival)
+    if faults:
+        raise faults[0]
+    [(_, time, value)] = samples
+    return time, value
 
 
 def message(**fields):
@@ -84,7 +94,7 @@ def test_bad_quality_gives_nan_at_its_time(fields):
         (b"\xff\xfe", "payload"),
         (b'{"val": 1}', "payload"),
         pytest.param(b"[" * 60_000, "payload", id="deep"),
-        pytest.param(b"1" * 70_000, "payload", id="long"),
+        pytest.param(b"1" * 5_000_000, "payload", id="long"),
         (b"[1, 2]", "value"),
         (b'{"value": "Bad\\u001b[2J"}', "value"),
         (b'{"value": 1, "time": "03/04/2025"}', "time"),

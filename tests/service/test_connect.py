@@ -26,9 +26,10 @@ def test_the_brokers_address_is_read(url, address):
     ("tables", "message"),
     [
         ({"tags": {"A": {"topic": "tank #1"}}}, r"tags\.A\.topic: '#' is a wildcard"),
-        ({"tags": {"A": {"topic": "plant/B"}}}, r"tags\.A\.topic: A and B would both arrive on 'plant/B'"),
-        ({"mqtt": {"subscribe": "+/{tag}"}}, r"mqtt\.subscribe: '\+' is a wildcard"),
-        ({"mqtt": {"subscribe": "plant/#"}}, r"mqtt\.subscribe: .*needs \{tag\}"),
+        ({"tags": {"A": {"topic": "plant/B", "address": "B"}}}, r"tags\.B: A and B would be the same value"),
+        ({"mqtt": {"subscribe": "site+/{tag}"}}, r"mqtt\.subscribe: '\+' is a wildcard"),
+        ({"mqtt": {"subscribe": "out/estimate/{tag}", "publish": "out"}}, r"mqtt\.subscribe: .*own topics"),
+        ({"mqtt": {"good_quality": 0}}, r"mqtt\.good_quality: must list"),
         ({"mqtt": {"publish": "out/#"}}, r"mqtt\.publish: '#' is a wildcard"),
         ({"mqtt": {"publish": "$SYS"}}, r"mqtt\.publish: .*belong to the broker"),
         ({"mqtt": {"url": "127.0.0.1:1883"}}, r"mqtt\.url: .*mqtt://HOST:PORT"),

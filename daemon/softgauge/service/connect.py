@@ -5,14 +5,21 @@ from zoneinfo import ZoneInfo
 
 from softgauge.base.errors import InputError
 from softgauge.plant import Plant
-from softgauge_connectors.mqtt import MqttConnector, topic_fault
+from softgauge_connectors.mqtt import MqttConnector
+from softgauge_connectors.mqtt_layout import Layout
+from softgauge_connectors.mqtt_topics import OWN_KINDS, Route, filter_fault, topic_fault
 
 
 def mqtt_connector(plant: Plant, version5: bool = True, tags: Collection[str] | None = None) -> MqttConnector:
     """`tags` are those that arrive by MQTT; `None` is all."""
-    prefix, topic_of = _prefix(plant), tag_topics(plant, tags)
-    topics = [topic_of.get(tag) for tag in plant.used_tags()]
-    return MqttConnector(*plant.mqtt.address(), topics, prefix, ZoneInfo(plant.plant.timezone), version5)
+    mqtt, topics = plant.mqtt, tag_topics(plant, tags)
+    routes = [
+        Route(place, topics[tag], plant.tag(tag).address or tag, plant.tag(tag).path)
+        for place, tag in enumerate(plant.used_tags())
+        if tag in topics
+    ]
+    layout = Layout(ZoneInfo(plant.plant.timezone), mqtt.time_path, mqtt.quality_path, mqtt.good_quality)
+    return MqttConnector(*mqtt.address(), routes, _prefix(plant), layout, version5, set(probe_topics(plant).values()))
 
 
 def _prefix(plant: Plant) -> str:
@@ -26,14 +33,17 @@ def _publishing_fault(topic: str) -> str | None:
     return topic_fault(topic) or ("topics that start with $ belong to the broker" if topic.startswith("$") else None)
 
 
+def _is_reserved(topic: str, prefix: str) -> bool:
+    return f"{topic}/".startswith(tuple(f"{prefix}/{kind}/" for kind in OWN_KINDS))
+
+
 def probe_topics(plant: Plant) -> dict[str, str]:
     """The topic of each estimator's probe, which nothing else of the service uses."""
     prefix, taken, topics = _prefix(plant), set(tag_topics(plant).values()), {}
-    reserved = tuple(f"{prefix}/{kind}/" for kind in ("estimate", "balance", "alarm", "command", "answer"))
     for name, estimator in plant.estimator.items():
         if probe := estimator.probe:
             topic = topics[name] = f"{prefix}/probe/{name}" if probe.topic is None else probe.topic
-            in_use = topic in taken or f"{topic}/".startswith(reserved)
+            in_use = topic in taken or _is_reserved(topic, prefix)
             if fault := f"{topic!r} has another use" if in_use else _publishing_fault(topic):
                 raise InputError(f"estimator.{name}.probe.topic: {fault}. Give the offset a topic of its own.")
             taken.add(topic)
@@ -41,19 +51,21 @@ def probe_topics(plant: Plant) -> dict[str, str]:
 
 
 def tag_topics(plant: Plant, tags: Collection[str] | None = None) -> dict[str, str]:
-    """The one topic on which each used tag arrives."""
-    owners: dict[str, str] = {}
+    """The topic on which each used tag arrives. It may have wildcards, and tags may share it."""
+    prefix, topics = _prefix(plant), {}
+    owners: dict[tuple[str, str], str] = {}
     for tag in plant.used_tags():
         if tags is not None and tag not in tags:
             continue
-        own = plant.tag(tag).topic
-        topic = own or plant.mqtt.subscribe.replace("{tag}", tag)
-        if fault := topic_fault(topic):
-            key = f"tags.{tag}.topic" if own else "mqtt.subscribe"
-            raise InputError(f"{key}: {fault}. Spell out the topic on which {tag} arrives.")
-        if (other := owners.setdefault(topic, tag)) != tag:
+        entry = plant.tag(tag)
+        topic = topics[tag] = entry.topic or plant.mqtt.subscribe.replace("{tag}", tag)
+        own = f"{topic!r} is one of the service's own topics" if _is_reserved(topic, prefix) else None
+        if fault := filter_fault(topic) or own:
+            key = f"tags.{tag}.topic" if entry.topic else "mqtt.subscribe"
+            raise InputError(f"{key}: {fault}. Give the topic on which {tag} arrives.")
+        if (other := owners.setdefault((topic, entry.path or entry.address or tag), tag)) != tag:
             raise InputError(
-                f"tags.{tag if own else other}.topic: {other} and {tag} would both arrive on {topic!r}. "
-                "Give each its own topic, or use one tag in both places."
+                f"tags.{tag}: {other} and {tag} would be the same value on {topic!r}. "
+                "Give each its own `path` or `address`, or use one tag in both places."
             )
-    return {tag: topic for topic, tag in owners.items()}
+    return topics

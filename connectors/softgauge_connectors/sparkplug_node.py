@@ -1,0 +1,163 @@
+"""What one Sparkplug edge node has told: its metrics, their aliases, and whether it and its devices live."""
+
+import logging
+import math
+import time
+from difflib import get_close_matches
+from typing import Any
+
+from softgauge_connectors.interfaces import Receiver
+from softgauge_connectors.payloads import LATEST_MILLISECONDS, PayloadError
+from softgauge_connectors.plugins import WantedTag
+from softgauge_connectors.sparkplug_payload import birth_number, metric_value
+
+log = logging.getLogger(__name__)
+
+_Metric = tuple[str, str]  # the device, or "" for the node itself, and the metric's name
+
+
+class Node:
+    def __init__(self, label: str, tags: list[WantedTag], receiver: Receiver) -> None:
+        """`label` is GROUP/NODE, with which each tag's address starts."""
+        self._label, self._tags, self._receiver = label, tags, receiver
+        self._wanted: dict[str, list[WantedTag]] = {}
+        for tag in tags:
+            self._wanted.setdefault(tag.address.removeprefix(f"{label}/"), []).append(tag)
+        self._live: dict[int, tuple[str, int]] = {}  # by tag: its device, and the time of its newest sample
+        self._clock: tuple[int, float] | None = None  # the node's newest time, and ours when it came
+        self._reported: set[int] = set()
+        self._forget()
+        self.needs_birth = True
+
+    def _forget(self) -> None:
+        self._aliases: dict[tuple[str, int], str] = {}
+        self._types: dict[_Metric, int] = {}
+        self._claims: dict[int, set[_Metric]] = {}
+        self._born: set[str] = set()
+        self._birth_number: int | None = None
+        self._next_seq: int | None = None
+        self._checked = False
+
+    def lose(self) -> None:
+        """The broker is gone, and with it any birth that changes the aliases."""
+        self._go_bad(list(self._live), self._now())
+        self._forget()
+        self.needs_birth = True
+
+    def take(self, verb: str, device: str, payload: Any) -> None:
+        if verb == "NDEATH":
+            # The will of an earlier connection can come after the birth of the next.
+            if self._birth_number is None or birth_number(payload) in (None, self._birth_number):
+                self.lose()
+                self.needs_birth = False  # it sends one when it is back
+            return
+        if 0 < payload.timestamp < LATEST_MILLISECONDS:
+            self._clock = payload.timestamp, time.monotonic()
+            sent = payload.timestamp
+        else:
+            sent = self._now()
+        if verb == "NBIRTH":
+            self._forget()
+            self._birth_number, self.needs_birth = birth_number(payload), False
+        self._follow_sequence(payload)
+        if verb == "DDEATH":
+            self._go_bad([place for place, (owner, _) in self._live.items() if owner == device], sent)
+            self._forget_device(device)
+            return
+        if is_birth := verb.endswith("BIRTH"):
+            self._learn(device, payload)
+        elif device not in self._born:
+            self.needs_birth = True
+        elif not self._checked and "" in self._born:
+            self._check_births(sent)
+        self._read(device, payload, sent, is_birth)
+
+    def _now(self) -> int:
+        """On the node's clock: were ours ahead, a sample dated by it would make the node's next ones late."""
+        if self._clock is None:
+            return time.time_ns() // 1_000_000
+        return self._clock[0] + int(1000 * (time.monotonic() - self._clock[1]))
+
+    def _follow_sequence(self, payload: Any) -> None:
+        if not payload.HasField("seq"):
+            return
+        if self._next_seq not in (None, payload.seq % 256):
+            if not self.needs_birth:
+                log.warning(
+                    "Sparkplug node %r skipped from message %s to %d.", self._label, self._next_seq, payload.seq
+                )
+            self.needs_birth = True
+        self._next_seq = (payload.seq + 1) % 256
+
+    def _forget_device(self, device: str) -> None:
+        self._born.discard(device)
+        self._aliases = {key: name for key, name in self._aliases.items() if key[0] != device}
+        self._types = {key: datatype for key, datatype in self._types.items() if key[0] != device}
+
+    def _learn(self, device: str, payload: Any) -> None:
+        if device in self._born:
+            self._forget_device(device)
+        self._born.add(device)
+        for metric in payload.metrics:
+            if name := metric.name.decode(errors="replace"):
+                self._types[device, name] = metric.datatype
+                if metric.HasField("alias"):
+                    self._aliases[device, metric.alias] = name
+                for tag in self._tags_of(device, name):
+                    self._claims.setdefault(tag.place, set()).add((device, name))
+
+    def _tags_of(self, device: str, name: str) -> list[WantedTag]:
+        spellings = (f"{device}/{name}", f"{device}//{name}") if device else (name, f"/{name}")
+        return [tag for spelling in spellings for tag in self._wanted.get(spelling, ())]
+
+    def _check_births(self, now: int) -> None:
+        """Once data flows the births are complete, and a tag that was in none has no source."""
+        self._checked = True
+        missing = [tag for tag in self._tags if tag.place not in self._claims]
+        self._go_bad([tag.place for tag in missing if tag.place in self._live], now)
+        if fresh := [tag for tag in missing if tag.place not in self._reported]:
+            self._reported.update(tag.place for tag in fresh)
+            known = ["/".join(filter(None, (self._label, *metric))) for metric in self._types]
+            hint = "".join(f" Did you mean {near!r}?" for near in get_close_matches(fresh[0].address, known, 1))
+            names = ", ".join(tag.name for tag in fresh)
+            log.warning("No birth has the address of %s, such as %r.%s", names, fresh[0].address, hint)
+
+    def _read(self, device: str, payload: Any, sent: int, is_birth: bool) -> None:
+        samples = []
+        for metric in payload.metrics:
+            name = metric.name.decode(errors="replace")
+            if not name and metric.HasField("alias"):
+                name = self._aliases.get((device, metric.alias), "")
+            if not name:
+                self.needs_birth = True
+                detail = f"sent the alias {metric.alias}, whose birth was not seen. It counts once the node is reborn."
+                self._receiver.refuse("birth", f"Sparkplug node {self._label!r} {detail}")
+                continue
+            for tag in self._tags_of(device, name):
+                try:
+                    self._check_unique(tag, sent)
+                    value = metric_value(metric, self._types.get((device, name)) or metric.datatype)
+                    samples.append((_time_of(metric, sent, is_birth), tag.place, value))
+                except PayloadError as error:
+                    self._receiver.refuse(error.reason, f"the Sparkplug metric {tag.address!r} {error}")
+        for stamp, place, value in sorted(samples, key=lambda sample: sample[0]):
+            self._live[place] = device, max(stamp, self._live.get(place, ("", 0))[1])
+            self._receiver.accept(place, stamp, value)
+
+    def _check_unique(self, tag: WantedTag, now: int) -> None:
+        if len(self._claims.get(tag.place, ())) > 1:
+            self._go_bad([tag.place] if tag.place in self._live else [], now)
+            raise PayloadError("payload", "is both the node's and a device's. Write // before the metric's name.")
+
+    def _go_bad(self, places: list[int], now: int) -> None:
+        for place in places:
+            self._receiver.accept(place, max(now, self._live.pop(place)[1] + 1), math.nan)
+
+
+def _time_of(metric: Any, sent: int, is_birth: bool) -> int:
+    if metric.timestamp >= LATEST_MILLISECONDS or (metric.is_historical and not metric.timestamp):
+        raise PayloadError("time", "has no usable timestamp. Send Unix time in ms.")
+    if is_birth and not metric.is_historical:
+        # A birth tells what holds now, however long ago the value last changed.
+        return max(int(metric.timestamp), sent)
+    return int(metric.timestamp) or sent
