@@ -6,7 +6,7 @@ import math
 import time
 
 import aiomqtt
-from google.protobuf.message import DecodeError  # type: ignore[import-untyped]
+from google.protobuf.message import DecodeError
 from pydantic import BaseModel, ConfigDict, StrictBool, field_validator
 
 from softgauge_connectors.interfaces import Receiver, Source
