@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import queue
-from collections.abc import Sized
 from concurrent.futures import ThreadPoolExecutor
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -20,7 +19,6 @@ path = "data.csv"   # a text table that grows; a tag's `column` is its name ther
 """
 
 _PAUSE = 0.25  # s
-_MOST_WAITING = 500_000  # samples
 
 _log = logging.getLogger(__name__)
 
@@ -71,7 +69,8 @@ class FileSource:
             thread.shutdown(wait=False)
 
     def _reader(self) -> TableReader:
-        return TableReader([tag.address for tag in self._context.tags], self._context.zone)
+        options = getattr(self._context, "files", {})
+        return TableReader([tag.address for tag in self._context.tags], self._context.zone, **options)
 
     async def _deliver(self, table: GrowingTable, thread: ThreadPoolExecutor) -> None:
         batches, receiver = table.read(), self._receiver
@@ -79,8 +78,5 @@ class FileSource:
         while batch := await asyncio.wrap_future(thread.submit(lambda: next(batches, None))):
             for tag, time, value in zip(batch.tag.tolist(), batch.time.tolist(), batch.value.tolist(), strict=True):
                 receiver.accept(places[tag], time, value)
-            # A long backlog would overflow a receiver that queues.
-            while isinstance(receiver, Sized) and len(receiver) > _MOST_WAITING:  # noqa: ASYNC110
-                await asyncio.sleep(_PAUSE)
         while not self._problems.empty():
             receiver.refuse("unreadable", self._problems.get())

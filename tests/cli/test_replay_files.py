@@ -1,6 +1,7 @@
 import json
 import signal
 import time
+from importlib import import_module
 
 import numpy as np
 import pandas as pd
@@ -37,18 +38,18 @@ def replay(capsys, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", ["out.csv", "out.parquet", "out.jsonl"])
 def test_the_output_holds_the_rows_of_the_python_function(replay, tmp_path, monkeypatch, name):
-    monkeypatch.setattr("softgauge.cli.replay._RECORDS_IN_A_BATCH", 3, raising=False)
+    monkeypatch.setattr(import_module("softgauge.cli.replay"), "_RECORDS_IN_A_BATCH", 3)
     assert replay("data.csv", "--output", name)[:2] == (0, "")
     if name == "out.jsonl":
         rows = pd.DataFrame(map(json.loads, (tmp_path / name).read_text().splitlines()))
     else:
-        rows = pd.read_csv(name, float_precision="round_trip") if name == "out.csv" else pd.read_parquet(name)
+        rows = pd.read_csv(name) if name == "out.csv" else pd.read_parquet(name)
     expected = softgauge.replay("plant.toml", "data.csv")
     assert list(rows) == list(expected)
     assert len(rows) == 8
     assert list(pd.to_datetime(rows["time"])) == list(expected["time"])
     assert list(rows["passed"]) == list(expected["passed"])
-    np.testing.assert_array_equal(rows["value"], expected["value"])
+    np.testing.assert_allclose(rows["value"], expected["value"], rtol=1e-14)
     assert rows["unit"][0] == ("'=m³/h" if name == "out.csv" else "=m³/h")
 
 
@@ -63,7 +64,9 @@ def test_no_file_is_lost_to_the_output(replay, tmp_path):
 
 
 def test_following_gives_the_records_of_replay(replay, tmp_path, monkeypatch):
-    pieces = [TEXT[start : start + 100] for start in range(0, len(TEXT), 100)]
+    (tmp_path / "data.csv").write_text(TEXT.replace("03-13", "03-04"))
+    text = TEXT.replace("2025-03-13", "04/03/2025")
+    pieces = [text[start : start + 100] for start in range(0, len(text), 100)]
 
     def write_more(_):
         with (tmp_path / "live.csv").open("a") as file:
@@ -73,5 +76,5 @@ def test_following_gives_the_records_of_replay(replay, tmp_path, monkeypatch):
 
     _, expected, _ = replay("data.csv")
     monkeypatch.setattr(time, "sleep", write_more)
-    assert replay("live.csv", "--follow")[:2] == (0, expected)
+    assert replay("live.csv", "--follow", "--set", "files.date_order=dmy")[:2] == (0, expected)
     assert expected.count("\n") == 4

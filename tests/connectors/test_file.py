@@ -63,6 +63,17 @@ def test_both_passes_of_the_autumn_hour_keep_their_times(log, backlog):
     assert log.samples == expected
 
 
+@pytest.mark.parametrize("spelling", ["%d/%m/%Y %H:%M", "%m/%d/%Y %H:%M"])
+def test_earlier_lines_and_the_file_before_settle_day_and_month(log, spelling):
+    lines, expected = rows(900, "2025-01-01T00:00Z", "h", spelling)
+    log.write(HEADER, *lines[:850])
+    log.read()
+    log.write(*lines[850:890])
+    log.read()
+    log.path.write_text("".join([HEADER, *lines[890:]]))
+    assert (log.read(), log.refused) == (expected, [])
+
+
 @pytest.mark.parametrize("header", [HEADER, ""])
 def test_a_renamed_file_is_read_to_its_end(log, header):
     lines, expected = rows(8)

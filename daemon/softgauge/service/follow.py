@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -19,7 +20,8 @@ def follow(run: Replay, path: Path, stopped: Callable[[], bool]) -> Iterator[lis
     """The records as they arise. `stopped` pauses between two looks at the file, and says whether to end."""
     columns = [run.plant.tag(tag).column or tag for tag in run.engine.tags]
     zone, log = ZoneInfo(run.plant.plant.timezone), LimitedLog(_log)
-    table = GrowingTable(path, lambda: TableReader(columns, zone), zone, lambda why: log.warn("unreadable", why))
+    reader = partial(TableReader, columns, zone, **run.plant.files.model_dump())
+    table = GrowingTable(path, reader, zone, lambda why: log.warn("unreadable", why))
     last, waiting = False, False
     with closing(table):
         while True:
