@@ -111,8 +111,14 @@ def test_csv_keeps_formulas_as_text_and_numbers_as_numbers(command):
     assert float(row["A_reconciled"]) == pytest.approx(-9)
 
 
-def test_a_point_is_not_trusted_in_a_table_with_decimal_commas(command):
-    Path("d.csv").write_text("A;B;C\n1.200;20;1.220\n1,5;20;21,5\n10;20;33\n")
+def test_a_point_marks_thousands_in_a_table_with_decimal_commas(command):
+    Path("d.csv").write_text("A;B;C\n1.200;20;1.220\n1,5;20;21,5\n")
+    rows = csv.DictReader(io.StringIO(command("d.csv")[1]))
+    assert [float(row["A_reconciled"]) for row in rows] == pytest.approx([1200, 1.5])
+
+
+def test_a_point_is_not_trusted_in_a_table_with_both_decimal_marks(command):
+    Path("d.csv").write_text("A;B;C\n1.200;20;1.220\n1,5;20;21,5\n10.0;20;33\n")
     _, out, err = command("d.csv")
     assert [row["verdict"] for row in csv.DictReader(io.StringIO(out))] == ["bad row", "bad row", "passed"]
     assert "the point in 1.200 may mark thousands" in err

@@ -132,7 +132,7 @@ def test_a_state_that_runs_away_is_diagnosed_at_the_start_and_avoided_in_the_sea
     [
         ("x,y\n1,2\n2,0\n", {"objective": "relative"}, "line 3: y is 0.*gamma = 2"),
         ("ex,y\n1,2\n", {}, r"no column is called 'x'.*\[columns\]"),
-        ("x;y\n1;2,5\n", {}, "line 2.*decimal point"),
+        ("x;y\n1;2,500\n", {}, "2,500 is ambiguous"),
         ("x,y\n", {}, "no rows"),
         ("x,y\n1,2\n", {"errors": "cauchy"}, "fit.errors.*likelihood"),
     ],

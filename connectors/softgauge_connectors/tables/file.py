@@ -127,19 +127,14 @@ class TableFile:
         self.found.update(groups)
         for index, rows in groups.items():
             read = self._read(rows, layout.stamp_of(layout.value), [layout.value])
-            if (place := layout.quality) is not None:
-                flags = [cells[place].strip() for _, cells in rows]
-                is_bad = {flag: self._is_bad(flag) for flag in set(flags)}
-                bad = np.array([is_bad[flag] for flag in flags])
-                read.values[bad], read.present[bad] = np.nan, True
             yield self._series_of(index, [index]).add(read)
 
-    def _is_bad(self, flag: str) -> bool:
+    def _is_bad(self, flag: str, place: int) -> bool:
         """By its word, or its code. Code 0 is bad in OPC Classic, where 192 is good, and good elsewhere."""
         if not flag.isdecimal():
             return bool(_BAD_QUALITY.search(flag))
         layout, code = self._layout, int(flag)
-        if "192" in layout.columns[layout.quality or 0] or code >= 1 << 30:
+        if "192" in layout.columns[place] or code >= 1 << 30:
             return not 192 <= code < 256
         if code not in (0, 192) and flag not in self._unsure_quality:
             self._unsure_quality.add(flag)
@@ -158,6 +153,11 @@ class TableFile:
         for place in places:
             with self._naming(rows, place):
                 numbers.append(read_numbers([cells[place] for _, cells in rows], self._decimal))
+            if (quality := self._layout.qualities.get(place)) is not None:
+                flags = [cells[quality].strip() for _, cells in rows]
+                is_bad = {flag: self._is_bad(flag, quality) for flag in set(flags)}
+                bad = np.array([is_bad[flag] for flag in flags])
+                numbers[-1][0][bad], numbers[-1][1][bad] = np.nan, True
         earlier, later = times.copy(), times
         if not self._layout.is_utc(stamp):
             earlier[local], later[local] = to_utc(times[local], self._settings.zone)

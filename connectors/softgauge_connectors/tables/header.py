@@ -10,7 +10,7 @@ from itertools import chain, islice
 
 from softgauge_connectors.tables.errors import TableError
 from softgauge_connectors.tables.numbers import is_number
-from softgauge_connectors.tables.stamps import is_time
+from softgauge_connectors.tables.stamps import is_clock, is_time
 
 Row = tuple[int, list[str]]  # a line's number and its cells
 
@@ -93,7 +93,8 @@ def _by_shape(head: list[str], required: bool = True) -> Header:
     def likeness(place: int) -> tuple[bool, int]:
         names = rows[place]
         if separator == " ":
-            return len(names) in (width, width - 1), 0
+            has_split_time = any(is_clock(cell) for row in rows[start : start + 1] for cell in row[1:2])
+            return len(names) in (width, width - has_split_time), -sum(map(is_number, names))
         # Tag names above pairs of time and value outrank the labels of those pairs.
         is_paired = len(names) > 2 and all(names[::2]) and not any(names[1::2]) and len(names) == width - 1
         return is_paired, min(width - 1, sum(map(bool, names))) + (len(names) >= width)

@@ -50,7 +50,20 @@ class Layout:
         self.stamps = self._find_stamps()
         self.others = [p for p in range(len(self.names)) if all(p not in (s.place, s.clock) for s in self.stamps)]
         self.tag, self.value = (None, 0) if self.places else self._find_long(wanted)
-        self.quality = next((p for p in self.others if _QUALITY_NAME.fullmatch(self.names[p])), None)
+        self.qualities = self._find_qualities()
+
+    def _find_qualities(self) -> dict[int, int]:
+        """For a column of values, the column of their quality. In a wide table it is the next one."""
+        if self.tag is not None:
+            named = [p for p in self.others if _QUALITY_NAME.fullmatch(self.names[p])]
+            return {self.value: named[0]} if named else {}
+        return {
+            p - 1: p
+            for p in self.others
+            if p - 1 in self.others
+            and p not in self.places.values()
+            and fold(self.names[p]).removeprefix(fold(split_unit(self.names[p - 1])[0])).strip(" ._") == "quality"
+        }
 
     def _unit_below(self, above: list[list[str]], place: int) -> str | None:
         for cells in above:
@@ -95,6 +108,14 @@ class Layout:
         values = values or [p for p in numeric if not _QUALITY_NAME.fullmatch(self.names[p])]
         tags = [p for p in self.others if any(fold(cell) in folded for cell in self.columns[p])]
         tags = tags or sorted((p for p in self.others if TAG_COLUMN.fullmatch(self.names[p])), key=numeric.__contains__)
+        if not tags and self.stamps and self.stamps[0].clock is None:
+            # Under any names: a time on several rows, told apart by the one column of words.
+            times, words = self.columns[self.stamps[0].place], [p for p in self.others if p not in numeric]
+            tags = (
+                words
+                if len(words) == 1 and len(set(self.columns[words[0]])) > 1 and 2 * len(set(times)) <= len(times)
+                else []
+            )
         values = [p for p in values if p not in tags[:1]]
         return (tags[0], values[0]) if tags and len(values) == 1 else (None, 0)
 

@@ -33,7 +33,7 @@ def survey(path: Path, zone: tzinfo | None = None) -> list[Column]:
 
 
 def _wide(layout: Layout) -> list[Column]:
-    named = [place for place in layout.others if layout.names[place]]
+    named = [place for place in layout.others if layout.names[place] and place not in layout.qualities.values()]
     unseen = set(named)
     for _, cells in layout.rows():
         unseen = {place for place in unseen if not is_number(cells[place])}

@@ -131,3 +131,8 @@ def test_a_file_that_was_cut_short_is_refused(write, form):
 def test_cells_come_as_plain_numbers(write, form):
     header, rows = read_cells(write(FORMS[form]), ["AIR"])
     assert [float(cells[header.places[0]]) for _, cells in rows[:2]] == [1400, 1410.5]
+
+
+def test_a_quality_column_in_a_wide_table_belongs_to_the_column_before_it(write):
+    samples = read(write(f"time,DO,DO Quality,AIR\n{A},1.5,Good,1400\n{B},0,Bad,1410.5\n"))
+    np.testing.assert_array_equal([value for *_, value in samples], [1.5, 1400, np.nan, 1410.5])
