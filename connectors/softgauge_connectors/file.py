@@ -69,7 +69,7 @@ class FileSource:
             thread.shutdown(wait=False)
 
     def _reader(self) -> TableReader:
-        options = getattr(self._context, "files", {})
+        options = self._context.files
         return TableReader([tag.address for tag in self._context.tags], self._context.zone, **options)
 
     async def _deliver(self, table: GrowingTable, thread: ThreadPoolExecutor) -> None:

@@ -7,13 +7,13 @@ A connector is a module, built in or named by an entry point in the group `softg
 - `SAMPLE`: a commented sample of its table.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from importlib import import_module
 from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 GROUP = "softgauge.connectors"
@@ -43,6 +43,7 @@ class Context:
     folder: Path  # that relative paths count from
     history: int  # ms of the past that would fill the windows at once
     lateness: int  # ms that a grid point waits for its samples
+    files: Mapping[str, Any] = field(default_factory=dict)  # the [files] table, for a `TableReader`
     # A source calls this with True while it delivers a backlog, oldest first, and with False when it has caught up.
     # Meanwhile the other sources' samples wait, or the backlog would come too late to count.
     catching_up: Callable[[bool], None] = lambda busy: None

@@ -11,7 +11,7 @@ import pandas as pd
 
 from softgauge.base.errors import InputError
 from softgauge.engine.records import Record
-from softgauge.service.replay import _as_frame as as_frame
+from softgauge.service.replay import as_frame
 
 _Write = Callable[[pd.DataFrame], object]
 _FORMULA = r"^(\s*[-=+@])"

@@ -137,7 +137,9 @@ def _kinship(a: Guess, b: Guess) -> float:
 def guess_tanks(guesses: Sequence[Guess]) -> list[Tank]:
     def like_do(guess: Guess) -> bool:
         known = guess.values[np.isfinite(guess.values)]
-        return guess.role is None and len(known) > 0 and -1 < np.quantile(known, 0.02) <= np.quantile(known, 0.98) < 13
+        return bool(
+            guess.role is None and len(known) > 0 and -1 < np.quantile(known, 0.02) <= np.quantile(known, 0.98) < 13
+        )
 
     probes = [g for g in guesses if g.role == "do"] or [g for g in guesses if like_do(g)]
     meters = [g for g in guesses if g.role == "air"] or [g for g in guesses if g.role is None]

@@ -50,7 +50,9 @@ def make_connectors(
     routes = _routes(plant)
     lengths = [*(e.window for e in plant.estimator.values()), *(b.every for b in plant.balance.values())]
     site, history = plant.plant, _WINDOWS_OF_HISTORY * max(lengths)
-    common = Context("", site.name, (), ZoneInfo(site.timezone), folder, history, site.lateness)
+    common = Context(
+        "", site.name, (), ZoneInfo(site.timezone), folder, history, site.lateness, plant.files.model_dump()
+    )
     made = Connectors()
     for name, table in plant.source.items():
         if not routes[name]:

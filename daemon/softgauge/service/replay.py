@@ -71,14 +71,14 @@ def replay(plant_path: PathLike, data: "pd.DataFrame | PathLike | Iterable[PathL
             path = Path(folder, "frame.csv")
             numeric = data.astype(dict.fromkeys(data.select_dtypes(["bool", "boolean"]), "Int64"))
             numeric.to_csv(path, index=data.select_dtypes(["datetime", "datetimetz"]).columns.empty)
-            return _as_frame(run.records([path], "the frame"))
+            return as_frame(run.records([path], "the frame"))
     paths = [Path(data)] if isinstance(data, str | os.PathLike) else [Path(path) for path in data]
     if not paths:
         raise InputError("there are no data to replay. Give a frame, or at least one CSV file.")
-    return _as_frame(run.records(paths))
+    return as_frame(run.records(paths))
 
 
-def _as_frame(records: Iterable[Record]) -> "pd.DataFrame":
+def as_frame(records: Iterable[Record]) -> "pd.DataFrame":
     import pandas as pd
 
     fields = (*_VALUE_FIELDS, *_TEXT_FIELDS)
