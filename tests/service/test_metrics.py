@@ -6,6 +6,7 @@ from prometheus_client import generate_latest
 
 from softgauge.service.inbox import Inbox
 from softgauge.service.metrics import alarm_metrics, operation_metrics, record_metrics, service_metrics
+from softgauge.service.plugins import Connectors
 from softgauge.service.solver import Solver
 from support.service import metric
 
@@ -44,8 +45,8 @@ def test_the_manual_lists_exactly_the_metrics_that_exist():
     solver = Solver()
     solver.time = 0
     sink = SimpleNamespace(dropped=0, waiting=0, connected=True)
-    families = [*record_metrics([]), *service_metrics(Inbox(), solver, sink, {})]
+    families = [*record_metrics([]), *service_metrics(Inbox(), solver, Connectors(sink, sinks={"results": sink}), {})]
     families += [*alarm_metrics([]), *operation_metrics([], {}, {})]
     exported = {family.name + "_total" * (family.type == "counter") for family in families}
-    manual = (Path(__file__).parents[2] / "docs/service.md").read_text()
+    manual = "".join((Path(__file__).parents[2] / f"docs/{page}.md").read_text() for page in ("service", "connectors"))
     assert set(re.findall(r"`(softgauge_\w+)`", manual)) == exported

@@ -128,7 +128,7 @@ def service_metrics(inbox: Inbox, solver: Solver, connectors: Connectors, made: 
     yield _counter("records_dropped", "Records given up while a sink was away.", sum(sink.dropped for sink in sinks))
     yield _counter("engine_errors", "Batches of samples on which the engine failed.", solver.errors)
     yield from solver.durations.collect()
-    levels = [
+    levels: list[tuple[str, str, float]] = [
         ("samples_waiting", "Samples that wait for the engine.", len(inbox)),
         ("records_waiting", "Records that wait for a sink.", sum(sink.waiting for sink in sinks)),
     ]

@@ -1,0 +1,80 @@
+"""A SQL historian, through SQLAlchemy: samples by polling, and results into a table."""
+
+import re
+from typing import Annotated
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from softgauge_connectors.interfaces import Sink, Source
+from softgauge_connectors.plugins import ConnectorError, Context
+from softgauge_connectors.sql_database import Database
+from softgauge_connectors.sql_sink import SqlSink
+from softgauge_connectors.sql_source import Layout, SqlSource
+
+SAMPLE = """\
+[source.historian]
+type = "sql"
+url = "postgresql+psycopg://reader:PASSWORD@historian/plant"  # or "sqlite:///plant.db"
+table = "history"   # or: query = "SELECT ... WHERE stamp >= :since"
+time = "time"       # the column of times
+tag = "tag"         # the column of tags' names; leave it out if each tag has its own column
+value = "value"     # the column of values, with `tag`
+poll = "5s"
+# history = "12h"   # read at start, back from the newest row; twice the longest window if left out
+
+[sink.results]
+type = "sql"
+url = "sqlite:///results.db"
+table = "softgauge_results"  # created if it is missing
+"""
+
+_MILLISECONDS = {"ms": 1, "s": 1000, "min": 60_000, "h": 3_600_000, "d": 86_400_000}
+
+
+def _duration(written: object) -> int:
+    found = re.fullmatch(r"\s*(\d{1,9}(?:\.\d+)?)\s*(ms|s|min|h|d)\s*", str(written))
+    if not found:
+        raise ValueError('must be a number and one of ms, s, min, h or d, as in "30s".')
+    return round(float(found[1]) * _MILLISECONDS[found[2]])
+
+
+_Duration = Annotated[int, BeforeValidator(_duration)]
+_Text = Annotated[str, Field(min_length=1)]
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
+
+    url: str = Field(repr=False)
+    table: _Text | None = None
+    schema_name: _Text | None = Field(None, alias="schema")
+    query: _Text | None = None
+    time: _Text = "time"
+    tag: _Text | None = None
+    value: _Text = "value"
+    poll: _Duration | None = None
+    history: _Duration | None = None
+
+
+def source(settings: Settings, context: Context) -> Source:
+    if (settings.table is None) == (settings.query is None):
+        raise ConnectorError("needs either `table` or `query`. Give one of them.")
+    if settings.query and not re.search(r"(?<![:\w\\]):since(?![\w:])", settings.query):
+        raise ConnectorError("must hold :since. Add a condition such as WHERE stamp >= :since.", "query")
+    if "value" in settings.model_fields_set and settings.tag is None:
+        raise ConnectorError("is missing. Name the column that says which tag a value belongs to.", "tag")
+    if settings.poll == 0:
+        raise ConnectorError('must be longer than 0s. Try "5s".', "poll")
+    layout = Layout(settings.table, settings.schema_name, settings.query, settings.time, settings.tag, settings.value)
+    history = context.history if settings.history is None else settings.history
+    database = Database(settings.url, context.folder, f"source.{context.name}", must_exist=True)
+    # A pause as long as the lateness would pass for silence, and close a grid point that still lacks rows.
+    poll = settings.poll or min(5000, max(context.lateness // 2, 250))
+    return SqlSource(database, layout, context, history, poll / 1000)
+
+
+def sink(settings: Settings, context: Context) -> Sink:
+    if unused := sorted(settings.model_fields_set - {"url", "table", "schema_name"}):
+        raise ConnectorError("is a setting of sources only. Remove it.", unused[0])
+    database = Database(settings.url, context.folder, f"sink.{context.name}", must_exist=False)
+    return SqlSink(database, settings.table or "softgauge_results", settings.schema_name, context.plant)

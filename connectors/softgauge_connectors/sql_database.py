@@ -1,0 +1,99 @@
+"""A database that is used off the event loop, and whose troubles are told without its password."""
+
+import asyncio
+import logging
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from pathlib import Path
+from typing import TypeVar
+
+import sqlalchemy as sa
+from sqlalchemy.exc import ArgumentError, NoSuchModuleError
+
+from softgauge_connectors.plugins import ConnectorError
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+_LONGEST_CALL = 300.0  # s; a link that dies in silence raises nothing
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 15.0  # s
+_FORM = 'Write DIALECT+DRIVER://USER:PASSWORD@HOST/DATABASE, with %40 for an @ in the password, or "sqlite:///FILE".'
+
+
+class Database:
+    def __init__(self, written: str, folder: Path, key: str, must_exist: bool) -> None:
+        self.key, self.connected = key, False
+        self._needed_file: Path | None = None
+        self._pause = _FIRST_PAUSE
+        self._trouble: str | None = None
+        try:
+            url = sa.make_url(written.strip())
+            # The rest of a password with a bare @ is taken for the host, which errors would then show.
+            if "@" in (url.host or ""):
+                raise ValueError
+            if url.get_backend_name() == "sqlite":
+                if not url.database or url.database == ":memory:":
+                    raise ValueError
+                if "uri" not in url.query:
+                    path = folder / url.database
+                    url, self._needed_file = url.set(database=str(path)), path if must_exist else None
+                # An open connection would go on reading a file that has been replaced.
+                self._engine = sa.create_engine(url, poolclass=sa.NullPool)
+            else:
+                self._engine = sa.create_engine(url)
+            if self._engine.dialect.is_async:
+                raise ConnectorError("names a driver for asyncio. Name an ordinary one.", "url")
+        except ConnectorError:
+            raise
+        except NoSuchModuleError:
+            raise ConnectorError(f"names no database that SQLAlchemy knows. {_FORM}", "url") from None
+        except ImportError as error:
+            raise ConnectorError(f"needs the driver {error.name}. Install it, or name another.", "url") from None
+        except (ArgumentError, ValueError):
+            raise ConnectorError(f"is not a database's address. {_FORM}", "url") from None
+        self._secrets = [
+            str(text) for text in (url.password, *map(url.query.get, ("password", "odbc_connect"))) if text
+        ]
+
+    async def call(self, work: Callable[[sa.Connection], T]) -> T:
+        """In one transaction, on a daemon thread: a driver that hangs must not keep the process from ending."""
+        result: Future[T] = Future()
+
+        def attempt() -> None:
+            if not result.set_running_or_notify_cancel():
+                return
+            try:
+                if self._needed_file and not self._needed_file.is_file():
+                    raise FileNotFoundError(f"there is no file {self._needed_file}")
+                with self._engine.connect() as connection:
+                    outcome = work(connection)
+                    connection.commit()
+                result.set_result(outcome)
+            except Exception as error:
+                result.set_exception(error)
+
+        threading.Thread(target=attempt, name="softgauge-sql", daemon=True).start()
+        async with asyncio.timeout(_LONGEST_CALL):
+            return await asyncio.wrap_future(result)
+
+    def note_success(self) -> None:
+        if not self.connected:
+            log.info("%s: connected.", self.key)
+        self.connected, self._pause, self._trouble = True, _FIRST_PAUSE, None
+
+    async def recover_from(self, error: Exception) -> None:
+        """Say what went wrong, once, and wait before the next attempt."""
+        self.connected = False
+        trouble = str(getattr(error, "orig", None) or error).strip().partition("\n")[0] or "no answer"
+        for secret in self._secrets:
+            trouble = trouble.replace(secret, "***")
+        if trouble != self._trouble:
+            log.warning("%s: %s. Check its settings and the database. Trying again.", self.key, trouble.rstrip("."))
+        self._trouble = trouble
+        await asyncio.sleep(self._pause)
+        self._pause = min(2 * self._pause, _LONGEST_PAUSE)
+
+    def close(self) -> None:
+        self.connected = False
+        self._engine.dispose()

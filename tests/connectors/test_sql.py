@@ -1,0 +1,196 @@
+import asyncio
+import json
+import math
+import subprocess
+from contextlib import asynccontextmanager
+from datetime import UTC, datetime, timedelta
+from types import SimpleNamespace
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pytest
+import sqlalchemy as sa
+
+from softgauge.plant import load_plant
+from softgauge.service.service import Service
+from softgauge_connectors import sql, sql_source
+from softgauge_connectors.plugins import Context, WantedTag
+from support.postgres import Postgres
+from support.service import SOFTGAUGE
+
+START = datetime(2025, 3, 3, tzinfo=UTC)
+BERLIN = ZoneInfo("Europe/Berlin")
+ODD = 'B"; DROP TABLE x; -- 5%'
+
+
+@pytest.fixture(scope="module")
+def postgres():
+    with Postgres() as server:
+        yield server
+
+
+@pytest.fixture
+def sqlite(tmp_path):
+    file, away = tmp_path / "plant.db", tmp_path / "away.db"
+    return SimpleNamespace(url=f"sqlite:///{file}", stop=lambda: file.rename(away), start=lambda: away.rename(file))
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def server(request):
+    return request.getfixturevalue(request.param)
+
+
+def execute(server, statement, rows=None):
+    with sa.create_engine(server.url, poolclass=sa.NullPool).begin() as connection:
+        result = connection.execute(sa.text(statement) if isinstance(statement, str) else statement, rows)
+        return result.all() if result.returns_rows else None
+
+
+def create(server, time_type, **columns):
+    columns = columns or {"tag": sa.Text, "value": sa.Double}
+    table = sa.Table("Plant history", sa.MetaData(), *(sa.Column(*c) for c in {"time": time_type, **columns}.items()))
+    execute(server, sa.schema.DropTable(table, if_exists=True))
+    execute(server, sa.schema.CreateTable(table))
+    names = table.c.keys()
+    return lambda rows: execute(server, table.insert(), [dict(zip(names, row, strict=True)) for row in rows])
+
+
+async def until(condition):
+    async with asyncio.timeout(120):
+        while not condition():  # noqa: ASYNC110
+            await asyncio.sleep(0.02)
+
+
+@asynccontextmanager
+async def polling(server, folder, **settings):
+    tags = [WantedTag(0, "A", "A"), WantedTag(1, "B", ODD)]
+    context = Context("h", "north", tags, BERLIN, folder, 3_600_000, 120_000)
+    source = sql.source(sql.Settings(url=server.url, poll="20ms", **settings), context)
+    got = SimpleNamespace(samples=[], refused=[])
+    source.deliver_to(
+        SimpleNamespace(accept=lambda *sample: got.samples.append(sample), refuse=lambda *why: got.refused.append(why))
+    )
+    task = asyncio.create_task(source.run())
+    async with asyncio.timeout(10):
+        await until(lambda: source.connected)
+    yield got
+    task.cancel()
+
+
+def at(minute):
+    return START + timedelta(minutes=minute)
+
+
+def ms(minute):
+    return int(at(minute).timestamp() * 1000)
+
+
+SPELLINGS = {
+    "local": (sa.DateTime, lambda m: at(m).astimezone(BERLIN).replace(tzinfo=None)),
+    "text": (sa.Text, lambda m: at(m).strftime("%Y-%m-%dT%H:%M:%SZ")),
+    "seconds": (sa.BigInteger, lambda m: ms(m) // 1000),
+    "milliseconds": (sa.BigInteger, ms),
+}
+QUERY = 'SELECT * FROM "Plant history" WHERE time > :since -- all of it'
+
+
+@pytest.mark.parametrize("origin", [{"table": "Plant history"}, {"query": QUERY}], ids=["table", "query"])
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_late_rows_and_shared_times_come_once_across_pages(server, tmp_path, monkeypatch, spelling, origin):
+    monkeypatch.setattr(sql_source, "_PAGE", 2)
+    kind, spell = SPELLINGS[spelling]
+    insert = create(server, kind)
+    insert([(spell(m), tag, m) for m in range(10) for tag in ("A", ODD, "other") if (m, tag) != (8, "A")])
+    insert([(spell(40_000_000), "A", 0)])  # in the next century
+
+    async def main():
+        async with polling(server, tmp_path, tag="tag", history="5min", **origin) as got:
+            insert([(spell(8), "A", 8), (spell(10), "A", 10), (spell(10), ODD, 10)])
+            await until(lambda: len(got.samples) >= 14)
+            await asyncio.sleep(0.05)
+            return got.samples
+
+    assert sorted(asyncio.run(main())) == [(tag, ms(m), m) for tag in (0, 1) for m in range(4, 11)]
+
+
+def test_in_a_wide_table_null_is_no_sample_and_a_word_is_bad_quality(server, tmp_path):
+    create(server, sa.Text, **{"a": sa.Double, ODD: sa.Text})([(str(at(0)), 1.5, None), (str(at(1)), None, "Bad")])
+
+    async def main():
+        async with polling(server, tmp_path, table="Plant history") as got:
+            return got.samples
+
+    first, second = asyncio.run(main())
+    assert (first, second[:2], math.isnan(second[2])) == ((0, ms(0), 1.5), (1, ms(1)), True)
+
+
+def test_the_repeated_hour_is_told_apart_live_and_refused_in_a_backfill(sqlite, tmp_path, monkeypatch):
+    insert = create(sqlite, sa.DateTime)
+    moments = [datetime(2025, 10, 25, 23, 40, tzinfo=UTC) + timedelta(minutes=20 * k) for k in range(8)]
+    times, now = [int(1000 * moment.timestamp()) for moment in moments], [0]
+    monkeypatch.setattr(sql_source, "_now", lambda: now[0])
+
+    async def main():
+        async with polling(sqlite, tmp_path, table="Plant history", tag="tag") as live:
+            for k, moment in enumerate(moments):
+                now[0] = times[k]
+                insert([(moment.astimezone(BERLIN).replace(tzinfo=None), "A", k)])
+                await until(lambda k=k: len(live.samples) > k)
+        now[0] += 3_600_000
+        async with polling(sqlite, tmp_path, table="Plant history", tag="tag", history="1d") as later:
+            return live, later
+
+    live, later = asyncio.run(main())
+    assert live.samples == [(0, time, k) for k, time in enumerate(times)]
+    assert (later.samples, len(later.refused)) == ([live.samples[0], live.samples[-1]], 6)
+
+
+PLANT = """
+http.listen = "127.0.0.1:0"
+source.main = {{ type = "sql", url = "{url}", table = "Plant history", tag = "tag", poll = "50ms", history = "1d" }}
+sink.results = {{ type = "sql", url = "{url}" }}
+tags = {{ A.sigma = 1, B.sigma = 1, C.sigma = 1 }}
+balance.air = {{ equations = ["A + B = C"], every = "10min" }}
+"""
+
+
+def test_an_outage_and_a_restart_leave_the_records_of_replay(server, tmp_path, caplog):
+    values = (np.random.default_rng(1).normal(size=(126, 3)) + np.array([40, 60, 100])).round(3).tolist()
+    (plant_file := tmp_path / "plant.toml").write_text(PLANT.format(url=server.url))
+    lines = [",".join(map(str, [at(m).isoformat(), *row])) for m, row in enumerate(values)]
+    (data := tmp_path / "data.csv").write_text("\n".join(["time,A,B,C", *lines, ""]))
+    replay = subprocess.run([*SOFTGAUGE, "replay", plant_file, data], capture_output=True, check=True)
+    records = [record for record in map(json.loads, replay.stdout.splitlines()) if record["kind"] == "balance"]
+    expected = [(r["time"], name, v["value"], v["se"]) for r in records for name, v in sorted(r["values"].items())]
+    assert len(expected) >= 36
+
+    aware = server.url.startswith("postgresql")
+    insert = create(server, sa.DateTime(timezone=aware))
+    rows = [(at(m), tag, value) for m, row in enumerate(values) for tag, value in zip("ABC", row, strict=True)]
+    insert(rows[:181])
+
+    def written():
+        found = execute(server, "SELECT time_utc, name, value, se FROM softgauge_results ORDER BY 1, 2")
+        return [(str(time)[:19].replace(" ", "T") + "Z", *rest) for time, *rest in found]
+
+    async def serve(with_outage):
+        service, stop = Service(load_plant(plant_file)), asyncio.Event()
+        running = asyncio.create_task(service.run(stop))
+        await until(lambda: service.why_not_ready() is None and service._connectors.sinks["results"].connected)
+        if with_outage:
+            await until(written)
+            server.stop()
+            await until(lambda: service.why_not_ready() == "not connected to the source main")
+            server.start()
+            insert(rows[181:])
+            await until(lambda: len(written()) >= len(expected))
+        stop.set()
+        await running
+        assert service._inbox.received == len(rows)
+
+    for with_outage in (True, False):
+        asyncio.run(serve(with_outage))
+        assert written() == expected
+    assert "Trying again" in caplog.text
+    assert "hunter2" not in caplog.text
+    assert "could not be delivered" not in caplog.text
