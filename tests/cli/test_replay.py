@@ -84,10 +84,10 @@ def test_a_terminal_gets_a_summary_in_which_markup_stays_text(replay, plant, dat
 
 
 def test_a_fault_in_the_last_line_is_found_before_any_record_is_printed(replay, plant, data):
-    data.write_text(data.read_text() + "Total,465,471\n")
+    data.write_text(data.read_text() + "Later,465,471\n")
     code, out, err = replay(plant, data)
     assert (code, out) == (2, "")
-    assert err.startswith(f"softgauge: {data}: line 32, column 'time': 'Total'")
+    assert err.startswith(f"softgauge: {data}: line 32, column 'time': 'Later'")
 
 
 def test_what_the_engine_refuses_names_the_plant_file(replay, plant, data):

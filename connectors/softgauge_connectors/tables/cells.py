@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from softgauge_connectors.tables.errors import TableError
-from softgauge_connectors.tables.header import Header, Row, describe_missing, read_table, trimmed
+from softgauge_connectors.tables.header import Header, Row, check_same_columns, describe_missing, read_table, trimmed
 from softgauge_connectors.tables.numbers import find_decimal, is_ambiguous, plain
 from softgauge_connectors.tables.text import open_text
 
@@ -24,6 +24,9 @@ def read_cells(path: Path, wanted: list[str]) -> tuple[Header, list[Row]]:
             raise TableError(f"has none of the plant's columns. {describe_missing(wanted[0], header.names, wanted)}")
         filled = ((line, trimmed(cells)) for line, cells in body)
         rows = [(line, c + [""] * (len(header.names) - len(c))) for line, c in filled if c and c != header.names]
+    for line, cells in rows:
+        if cells[0] == header.names[0]:
+            check_same_columns(header, line, cells)
     places = list(header.places.values())
     if rows and _is_units([rows[0][1][place] for place in places]):
         _log.info("%s: skipped the units in line %d.", path, rows.pop(0)[0])

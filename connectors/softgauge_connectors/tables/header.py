@@ -47,14 +47,16 @@ def _by_name(head: list[str], wanted: Sequence[str]) -> Header | None:
     usual = _usual_separator(head)
     best, most = None, (0, False, 0)
     for number, line in enumerate(head, 1):
+        if best and _holds_samples(_split(line, best[1]), len(best[2])):
+            break
         if not any(name in fold(line.replace('""', '"')) for name in folded):
             continue
-        for separator in dict.fromkeys([usual, *_SEPARATORS]):
+        for separator in dict.fromkeys([*_SEPARATORS, usual]):
             names = _split(line, separator)
             matches = len(folded & {spelling for name in names for spelling in spellings(name)})
             rank = (matches, separator == usual, len(names))
             is_sample = any(map(is_time, names)) or (len(names) > 1 and any(is_number(name) for name in names[-1:]))
-            if matches and rank > most and not (is_sample and matches == 1 and fold(names[-1]) not in folded):
+            if matches and rank >= most and not (is_sample and matches == 1 and fold(names[-1]) not in folded):
                 best, most = (number, separator, names), rank
     if best is None:
         return None
@@ -62,6 +64,11 @@ def _by_name(head: list[str], wanted: Sequence[str]) -> Header | None:
     if shaped.line > best[0] and any(map(TAG_COLUMN.fullmatch, shaped.names)) and most[0] == 1 < len(folded):
         return None  # a title that mentions a tag, above a row for each sample
     return Header(*best, match_places(best[2], wanted))
+
+
+def _holds_samples(cells: list[str], width: int) -> bool:
+    is_caption = len(cells) < 2 <= width or any(cell.endswith(":") for cell in cells[:1])
+    return not is_caption and any(is_number(cell) or is_time(cell) for cell in cells)
 
 
 def _usual_separator(head: list[str]) -> str:
@@ -92,6 +99,8 @@ def _by_shape(head: list[str], required: bool = True) -> Header:
 
     def likeness(place: int) -> tuple[bool, int]:
         names = rows[place]
+        if names[0].endswith(":"):
+            return False, -_HEAD_LINES
         if separator == " ":
             has_split_time = any(is_clock(cell) for row in rows[start : start + 1] for cell in row[1:2])
             return len(names) in (width, width - has_split_time), -sum(map(is_number, names))
@@ -172,6 +181,15 @@ def match_places(names: Sequence[str], wanted: Sequence[str]) -> dict[int, int]:
         if found:
             places[index] = found[0]
     return places
+
+
+def check_same_columns(header: Header, line: int, cells: list[str]) -> None:
+    """Refuse a second header that moves a wanted column, as where unlike exports were joined."""
+    for place in header.places.values():
+        name = spellings(header.names[place])
+        here = [other for other, cell in enumerate(cells) if name & spellings(cell)]
+        if here and place not in here and fold(cells[0]) == fold(header.names[0]):
+            raise TableError(f"line {line} is a second header, with other columns. Save each export as its own file.")
 
 
 def split_unit(name: str) -> tuple[str, str | None]:

@@ -6,7 +6,16 @@ from dataclasses import dataclass
 from itertools import chain, islice
 
 from softgauge_connectors.tables.errors import TableError
-from softgauge_connectors.tables.header import TAG_COLUMN, VALUE_COLUMN, Header, Row, fold, split_unit, trimmed
+from softgauge_connectors.tables.header import (
+    TAG_COLUMN,
+    VALUE_COLUMN,
+    Header,
+    Row,
+    check_same_columns,
+    fold,
+    split_unit,
+    trimmed,
+)
 from softgauge_connectors.tables.numbers import is_number
 from softgauge_connectors.tables.stamps import has_clock, is_clock, is_time
 
@@ -160,6 +169,7 @@ class Layout:
         is_timed = any(is_time(cell) or is_number(cell) for cell in times)
         is_remark = cells[0].startswith("#") or any(map(SUMMARY.match, cells)) or not any(map(is_number, cells))
         if (not is_timed and is_remark) or (cells[0].startswith("# ") and len(cells) != width):
+            check_same_columns(self._header, line, cells)
             self.skipped.append(line)
         elif len(cells) > width:
             raise TableError(

@@ -29,6 +29,7 @@ FORMS = {
     "xlsx": saved(FRAME.to_excel, index=False, startrow=2, startcol=1),
     "parquet": saved(FRAME.set_index("time").tz_localize("UTC").tz_convert("Asia/Tokyo").to_parquet),
     "long": LONG,
+    "tags in a title": "Tags:,DO,AIR\nInterval:,60\n" + WIDE,
     "long with titles": "Export of DO and AIR\n\n" + LONG.replace(",", ";").replace(".", ",") + "(4 rows affected)\n",
     "long with odd names": f"when,what,how much\n{A},DO,1.5\n{A},AIR,1400\n{B},DO,2.25\n{B},AIR,1410.5\n",
     "time per tag": f"Time,DO,Time,AIR\n{A},1.5,{B},1410.5\n{B},2.25,{A},1400\n",
@@ -136,3 +137,11 @@ def test_cells_come_as_plain_numbers(write, form):
 def test_a_quality_column_in_a_wide_table_belongs_to_the_column_before_it(write):
     samples = read(write(f"time,DO,DO Quality,AIR\n{A},1.5,Good,1400\n{B},0,Bad,1410.5\n"))
     np.testing.assert_array_equal([value for *_, value in samples], [1.5, 1400, np.nan, 1410.5])
+
+
+def test_joined_exports_with_unlike_columns_are_refused(write):
+    path = write(WIDE + WIDE.replace("DO,AIR", "AIR,DO"))
+    with pytest.raises(TableError, match="line 4 is a second header"):
+        read(path)
+    with pytest.raises(TableError, match="line 4 is a second header"):
+        read_cells(path, ["DO"])
