@@ -30,7 +30,7 @@ class Database:
         try:
             url = sa.make_url(written.strip())
             # The rest of a password with a bare @ is taken for the host, which errors would then show.
-            if "@" in (url.host or ""):
+            if url.password and written.count("@") > 1 + str(url.username).count("@"):
                 raise ValueError
             if url.get_backend_name() == "sqlite":
                 if not url.database or url.database == ":memory:":

@@ -41,6 +41,7 @@ def test_the_broker_is_used_only_when_something_needs_it(text, keys):
         (SOURCE.replace("table", 'pasword = "hunter2", table'), "source.h.pasword: unknown key"),
         (SOURCE.replace("sqlite:///h.db", "me:hunter2@host"), "source.h.url: is not a database's address"),
         (SOURCE.replace("sqlite:///h.db", "postgresql://me:a@hunter2@host/d"), "source.h.url: .*%40"),
+        (SOURCE.replace("sqlite:///h.db", "postgresql://me:a@hunter2/b@host/d"), "source.h.url: .*%40"),
         (SOURCE.replace("table", "query"), "source.h.query: must hold :since"),
         (SOURCE.replace("table", "poll = 5, table"), 'source.h.poll: .*"30s"'),
     ],
