@@ -16,7 +16,7 @@ def fit(
     ],
     data: Annotated[
         Path | None,
-        typer.Argument(metavar="[DATA]", help="A CSV file, in place of the problem's own data.", show_default=False),
+        typer.Argument(metavar="[DATA]", help="A table, in place of the problem's own data.", show_default=False),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the whole report as one JSON object.")] = False,
     html: Annotated[

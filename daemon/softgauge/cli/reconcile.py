@@ -14,7 +14,7 @@ def reconcile(
         Path, typer.Argument(metavar="PROBLEM.toml", help="Equations and readings.", show_default=False)
     ],
     data: Annotated[
-        Path | None, typer.Argument(metavar="[DATA]", help="A CSV file: a set of readings a row.", show_default=False)
+        Path | None, typer.Argument(metavar="[DATA]", help="A table: a set of readings a row.", show_default=False)
     ] = None,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print the whole diagnosis; with DATA, a line a row.")
