@@ -50,7 +50,10 @@ class FileSource:
         try:
             while True:
                 backlog = not self.connected
-                if backlog and (not said or self._path.is_file()):
+                if said and not self._path.exists():
+                    await asyncio.sleep(_PAUSE)
+                    continue
+                if backlog:
                     context.catching_up(True)
                 try:
                     await self._deliver(table, thread)
