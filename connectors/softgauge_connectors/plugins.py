@@ -43,10 +43,10 @@ class Context:
     folder: Path  # that relative paths count from
     history: int  # ms of the past that would fill the windows at once
     lateness: int  # ms that a grid point waits for its samples
-    files: Mapping[str, Any] = field(default_factory=dict)  # the [files] table, for a `TableReader`
     # A source calls this with True while it delivers a backlog, oldest first, and with False when it has caught up.
     # Meanwhile the other sources' samples wait, or the backlog would come too late to count.
     catching_up: Callable[[bool], None] = lambda busy: None
+    files: Mapping[str, Any] = field(default_factory=dict)  # the [files] table, for a `TableReader`
 
 
 def connector_names() -> list[str]:

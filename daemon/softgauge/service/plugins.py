@@ -51,7 +51,7 @@ def make_connectors(
     lengths = [*(e.window for e in plant.estimator.values()), *(b.every for b in plant.balance.values())]
     site, history = plant.plant, _WINDOWS_OF_HISTORY * max(lengths)
     common = Context(
-        "", site.name, (), ZoneInfo(site.timezone), folder, history, site.lateness, plant.files.model_dump()
+        "", site.name, (), ZoneInfo(site.timezone), folder, history, site.lateness, files=plant.files.model_dump()
     )
     made = Connectors()
     for name, table in plant.source.items():
