@@ -1,4 +1,4 @@
-"""An initial value problem, as a fit simulates it."""
+"""An initial value problem: what a fit simulates, and what a filter builds on."""
 
 from dataclasses import dataclass
 

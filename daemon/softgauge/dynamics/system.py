@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from softgauge.dynamics.rates import Rates
 from softgauge.equations.graph import Expr, symbol
 
 TIME = "t"
@@ -13,13 +14,7 @@ def reading(output: str) -> Expr:
 
 
 @dataclass(frozen=True)
-class System:
-    parameters: tuple[str, ...]
-    constants: tuple[str, ...]
-    inputs: tuple[str, ...]
-    states: tuple[str, ...]
-    rates: tuple[Expr, ...]
-    initial: tuple[Expr, ...]
+class System(Rates):
     spreads: tuple[float | None, ...]
     limits: tuple[tuple[float | None, float | None], ...]
     extra_noises: tuple[Expr, ...]

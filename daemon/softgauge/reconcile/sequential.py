@@ -58,9 +58,6 @@ class Belief(NamedTuple):
     offsets: Ints
     tops: Ints  # [place]: the first row of that column that may be non-zero
 
-    def clone(self) -> "Belief":
-        return Belief(self.table.copy(), self.u.copy(), self.offsets, self.tops.copy())
-
 
 @compiled
 def start(pattern: Pattern, slopes: Floats, readings: Floats, variance: Floats) -> Belief:
