@@ -15,8 +15,9 @@ from softgauge.equations.graph import symbols
 from softgauge.equations.parser import parse_relation
 from softgauge.fitting.method import Method
 from softgauge.models.schema import ModelTable
-from softgauge.plant.connections import Http, Mqtt
 from softgauge.plant.files import Files
+from softgauge.plant.http import Http
+from softgauge.plant.mqtt import Mqtt
 from softgauge.plant.probe import Probe
 from softgauge.plant.tags import Tag, TagName, check_tag_name
 

@@ -1,19 +1,9 @@
-"""`[mqtt]` and `[http]`: where the service connects and where it listens."""
+"""`[mqtt]`: the broker, and the topics on it."""
 
 from pydantic import field_validator
 
 from softgauge.base.settings import Table
-from softgauge_connectors.mqtt_address import broker_address, split_address
-
-
-def _listen_address(listen: str) -> tuple[str, int]:
-    address = split_address(listen.strip())
-    if address is None or address[1] is None:
-        raise ValueError(
-            f'{listen!r} is not HOST:PORT. Write "127.0.0.1:9464" for this machine only, '
-            'or "0.0.0.0:9464" for every network.'
-        )
-    return address[0], address[1]
+from softgauge_connectors.mqtt_address import broker_address
 
 
 class Mqtt(Table):
@@ -39,16 +29,3 @@ class Mqtt(Table):
         if codes is not None and not (isinstance(codes, list | tuple) and codes):
             raise ValueError("must list the quality numbers that mean good, as in [0] or [1, 192].")
         return codes
-
-
-class Http(Table):
-    listen: str = "127.0.0.1:9464"
-
-    def address(self) -> tuple[str, int]:
-        return _listen_address(self.listen)
-
-    @field_validator("listen")
-    @classmethod
-    def _check_listen(cls, listen: str) -> str:
-        _listen_address(listen)
-        return listen
