@@ -1,4 +1,4 @@
-"""`[http]`: where the service listens."""
+"""`[http]`: where the service listens, and the token that its commands need."""
 
 from pydantic import field_validator
 
@@ -18,6 +18,8 @@ def _listen_address(listen: str) -> tuple[str, int]:
 
 class Http(Table):
     listen: str = "127.0.0.1:9464"
+    token_env: str | None = None
+    token_file: str | None = None
 
     def address(self) -> tuple[str, int]:
         return _listen_address(self.listen)

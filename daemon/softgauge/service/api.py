@@ -1,57 +1,56 @@
-"""`/api`: the alarms, and commands from this machine only."""
+"""`/api`: the alarms and the commands."""
 
 import asyncio
-import ipaddress
 from collections.abc import Callable
-from urllib.parse import urlsplit
 
 from aiohttp import web
 
 from softgauge.engine.records import Record
+from softgauge.service.access import Refusal, command_refusal, http_token
 from softgauge.service.commands import LARGEST_COMMAND, Desk
 
+__all__ = ["api_routes", "http_token"]
 
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
+_BODY_WAIT = 10.0  # s
+_ANSWER_WAIT = 30.0  # s
 
 
-def api_routes(alarms: Callable[[], list[Record]], desk: Desk, listen_host: str) -> list[web.RouteDef]:
+def api_routes(
+    alarms: Callable[[], list[Record]], desk: Desk, listen_host: str, token: str | None = None
+) -> list[web.RouteDef]:
     async def list_alarms(_: web.Request) -> web.Response:
         return web.json_response({"alarms": alarms()})
 
     async def command(request: web.Request) -> web.Response:
         verb = request.match_info["verb"]
-        if refusal := _refusal(request, listen_host):
-            status, error = refusal
-            desk.note_refusal(verb, error)
-            refused = {"kind": "answer", "command": verb, "request": None, "ok": False, "error": error}
-            return web.json_response(refused, status=status)
-        try:
-            payload = await request.content.readexactly(LARGEST_COMMAND + 1)
-        except asyncio.IncompleteReadError as whole:
-            payload = whole.partial
+        body = command_refusal(request, listen_host, token) or await _read_body(request)
+        if isinstance(body, Refusal):
+            desk.note_refusal(verb, body.error)
+            return _failure(verb, *body)
         answers: asyncio.Queue[Record] = asyncio.Queue()
-        desk.take(verb, payload, answers.put_nowait)
-        answer = await answers.get()
+        desk.take(verb, body, answers.put_nowait)
+        try:
+            answer = await asyncio.wait_for(answers.get(), _ANSWER_WAIT)
+        except TimeoutError:
+            late = f"the engine has not come to it in {_ANSWER_WAIT:g} s. It may still take effect; see /api/alarms."
+            return _failure(verb, 503, late)
         return web.json_response(answer, status=200 if answer["ok"] else 400)
 
-    return [web.get("/api/alarms", list_alarms), web.post("/api/command/{verb}", command)]
+    return [web.get("/api/alarms", list_alarms), web.post("/api/command/{verb}", command, name="command")]
 
 
-def _refusal(request: web.Request, listen_host: str) -> tuple[int, str] | None:
-    """A page of another site can post a form here, or point its own name at this machine."""
-    if not is_loopback(listen_host):
-        return 403, "http.listen is open to the network, and HTTP has no password. Send commands over MQTT."
-    host = request.headers.get("Host", "")
+async def _read_body(request: web.Request) -> bytes | Refusal:
+    """At most one byte more than a command may have, which lets the desk refuse it."""
     try:
-        own_name = is_loopback(urlsplit(f"//{host}").hostname or "")
-    except ValueError:
-        own_name = False
-    if not own_name or request.headers.get("Origin", f"http://{host}") != f"http://{host}":
-        return 403, "its Host or Origin is another site's. Address the service as 127.0.0.1 or localhost."
-    if request.content_type != "application/json":
-        return 415, "send it with the header Content-Type: application/json."
-    return None
+        return await asyncio.wait_for(request.content.readexactly(LARGEST_COMMAND + 1), _BODY_WAIT)
+    except asyncio.IncompleteReadError as whole:
+        return whole.partial
+    except TimeoutError:
+        return Refusal(408, f"its body did not arrive in {_BODY_WAIT:g} s. Check its Content-Length.")
+    except (web.RequestPayloadError, ConnectionError):
+        return Refusal(400, "its body was cut short or badly framed. Send it again.")
+
+
+def _failure(verb: str, status: int, error: str) -> web.Response:
+    answer = {"kind": "answer", "command": verb, "request": None, "ok": False, "error": error}
+    return web.json_response(answer, status=status, headers={"WWW-Authenticate": "Bearer"} if status == 401 else None)

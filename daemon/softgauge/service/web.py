@@ -11,14 +11,27 @@ from aiohttp import web
 from prometheus_client import CollectorRegistry, generate_latest
 
 from softgauge.base.errors import InputError
+from softgauge.service.access import host_guard
 
 _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+_SECURITY_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+}
 
 # aiohttp logs a traceback for each malformed request, such as a port scanner's.
 _quiet = logging.Logger("softgauge.http", logging.CRITICAL)
 
 
-def application(registry: CollectorRegistry, why_not_ready: Callable[[], str | None]) -> web.Application:
+def application(
+    registry: CollectorRegistry,
+    why_not_ready: Callable[[], str | None],
+    listen_host: str = "127.0.0.1",
+    token: str | None = None,
+) -> web.Application:
+    """`listen_host` and `token` decide which Host may read the routes that are added under `/api`."""
+
     async def metrics(_: web.Request) -> web.Response:
         body = await asyncio.to_thread(generate_latest, registry)
         return web.Response(body=body, headers={"Content-Type": _METRICS_TYPE})
@@ -30,7 +43,11 @@ def application(registry: CollectorRegistry, why_not_ready: Callable[[], str | N
         reason = why_not_ready()
         return web.Response(text=f"{reason or 'ready'}\n", status=503 if reason else 200)
 
-    app = web.Application()
+    async def secure(_: web.Request, response: web.StreamResponse) -> None:
+        response.headers.update(_SECURITY_HEADERS)
+
+    app = web.Application(middlewares=[host_guard(listen_host, token)])
+    app.on_response_prepare.append(secure)
     app.add_routes([web.get("/metrics", metrics), web.get("/healthz", healthz), web.get("/readyz", readyz)])
     return app
 
@@ -38,7 +55,7 @@ def application(registry: CollectorRegistry, why_not_ready: Callable[[], str | N
 @asynccontextmanager
 async def listening(app: web.Application, host: str, port: int) -> AsyncIterator[str]:
     """Serve `app`, and give its URL. Port 0 takes any free one."""
-    runner = web.AppRunner(app, access_log=None, logger=_quiet, shutdown_timeout=1)
+    runner = web.AppRunner(app, access_log=None, logger=_quiet, shutdown_timeout=1, auto_decompress=False)
     await runner.setup()
     shown = f"[{host}]" if ":" in host else host
     try:
