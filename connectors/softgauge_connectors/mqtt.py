@@ -6,46 +6,51 @@ subscribe = "plant/{tag}"    # where each tag arrives, unless it has its own `to
 publish = "softgauge/north"  # records go to PUBLISH/KIND/SOURCE, and commands come on PUBLISH/command/VERB
 """
 
-import asyncio
 import logging
-import math
 import time
-from collections import deque
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import lru_cache
-from itertools import islice
 
-import aiomqtt
+from paho.mqtt.client import MQTTMessage
 
 from softgauge_connectors.interfaces import CommandHandler, Receiver
+from softgauge_connectors.mqtt_broker import Broker
 from softgauge_connectors.mqtt_connection import Connection
 from softgauge_connectors.mqtt_layout import Layout, NoTagError
+from softgauge_connectors.mqtt_link import Link, Manner
+from softgauge_connectors.mqtt_outbox import Outbox
+from softgauge_connectors.mqtt_rate import for_commands, for_qos_0
+from softgauge_connectors.mqtt_status import Status
 from softgauge_connectors.mqtt_topics import OWN_KINDS, Pick, Route, Router, filter_fault, topic_fault, without_overlap
 
 log = logging.getLogger(__name__)
 
-_MOST_WAITING = 100_000  # records
-_IN_FLIGHT = 20  # records; Mosquitto's default limit
 _TOPICS_REMEMBERED = 65_536
+_RETAINED = 'a retained value with no "time" may be of any age. The next one published will count.'
+_QUEUED = 'a value with no "time" waited at the broker, and may be of any age. Send the time with each value.'
 
 
 class MqttConnector(Connection):
-    """A Source and a Sink on one connection. Its records, and the `own_topics`, are never read as samples."""
+    """A Source and a Sink on one connection. Its records, and the `own_topics`, are never read as samples.
+
+    With a `client_id` the broker keeps the session, and a message is acknowledged only through `receipt`.
+    """
 
     def __init__(
         self,
-        host: str,
-        port: int,
+        broker: Broker,
         routes: Sequence[Route],
         prefix: str,
         layout: Layout | None = None,
         version5: bool = True,
         own_topics: Collection[str] = (),
+        plant: str = "plant",
+        client_id: str | None = None,
     ) -> None:
         for fault in (topic_fault(prefix), *(filter_fault(route.topic) for route in routes)):
             if fault:
                 raise ValueError(fault)
-        super().__init__(host, port, version5)
+        super().__init__(broker, version5)
         self._prefix, self._layout, self._command_prefix = prefix, layout or Layout(), f"{prefix}/command/"
         self._own_topics, self._own_prefixes = own_topics, tuple(f"{prefix}/{kind}/" for kind in OWN_KINDS)
         self._on_command: CommandHandler | None = None
@@ -54,11 +59,10 @@ class MqttConnector(Connection):
         self._heard_on: dict[int, str] = {}
         self._mixed: set[int] = set()
         self._receiver: Receiver | None = None
-        self._outbox: deque[tuple[str, str, bool]] = deque()
-        self._retained: dict[str, str] = {}
-        self._has_mail, self._drained = asyncio.Event(), asyncio.Event()
-        self._drained.set()
-        self.dropped = 0
+        self._outbox, self._status = Outbox(), Status(f"{prefix}/status", plant)
+        self._client_id = client_id
+        self._on_unacknowledged: Callable[[], None] = lambda: None
+        self._commands, self._unconfirmed = for_commands(), for_qos_0()
 
     def deliver_to(self, receiver: Receiver) -> None:
         self._receiver = receiver
@@ -66,55 +70,98 @@ class MqttConnector(Connection):
     def pass_commands_to(self, handler: CommandHandler) -> None:
         self._on_command = handler
 
+    def on_unacknowledged(self, callback: Callable[[], None]) -> None:
+        """Name what to call after each message that needs a receipt, whether or not it held a sample."""
+        self._on_unacknowledged = callback
+
+    def receipt(self) -> Callable[[], None]:
+        """A function that acknowledges the messages since the last receipt. Call each in turn, once they are safe.
+
+        After the connection has dropped it does nothing, and the broker sends those messages again.
+        """
+        return self._link.receipt() if self._link else lambda: None
+
     @property
     def waiting(self) -> int:
         return len(self._outbox)
 
+    @property
+    def dropped(self) -> int:
+        return self._outbox.dropped
+
     def send(self, path: Sequence[str], payload: str, lasting: bool = True) -> None:
-        if len(self._outbox) >= _MOST_WAITING:
-            self._outbox.popleft()
-            self.dropped += 1
-        self._outbox.append(("/".join([self._prefix, *path]), payload, lasting))
-        self._drained.clear()
-        self._has_mail.set()
+        self._outbox.put("/".join([self._prefix, *path]), payload, lasting)
+
+    def remember(self, path: Sequence[str], payload: str) -> None:
+        """Before `run`, name a topic's last delivered record. It is sent only to a broker that has forgotten us."""
+        self._outbox.remember("/".join([self._prefix, *path]), payload)
 
     async def drain(self) -> None:
-        await self._drained.wait()
+        while len(self._outbox):
+            await self._outbox.drained.wait()
 
-    async def _work(self, client: aiomqtt.Client, place: str) -> None:
+    def _manner(self) -> Manner:
+        return Manner(will=(self._status.topic, self._status.offline), client_id=self._client_id)
+
+    async def _work(self, link: Link) -> None:
+        if not link.resumed:
+            self._outbox.repeat_retained()
         commands = [f"{self._command_prefix}+"] if self._on_command else []
-        await self._subscribe(client, without_overlap(self._filters + commands))
+        await link.subscribe(without_overlap([*self._filters, *commands, self._status.topic]))
+        await self._status.announce(link)
         self.connected = True
-        log.info("Connected to %s, listening to %d topics.", place, len(self._filters))
-        await self._publish(client)
+        log.info("Connected to %s, listening to %d topics.", self._broker, len(self._filters))
+        self._outbox.attach(link)
+        await self._status.uphold(link)
 
-    def _client(self, version: aiomqtt.ProtocolVersion) -> aiomqtt.Client:
-        client = self._listening_client(version, self._on_message)
-        client.pending_calls_threshold = _IN_FLIGHT
-        return client
+    def _on_loss(self) -> None:
+        self._outbox.detach()
+        self._status.reset()
 
-    def _on_message(self, message: aiomqtt.Message) -> None:
-        topic = message.topic.value
-        if topic.startswith(self._command_prefix):
-            # An empty message is how a retained one is deleted.
-            if self._on_command and message.payload:
-                self._on_command(topic.removeprefix(self._command_prefix), message.payload, message.retain)
+    def _on_message(self, message: MQTTMessage) -> None:
+        assert self._link is not None
+        try:
+            self._sort(message, self._link)
+        finally:
+            if message.qos and self._client_id:
+                self._on_unacknowledged()
+
+    def _sort(self, message: MQTTMessage, link: Link) -> None:
+        topic = message.topic
+        if topic == self._status.topic:
+            self._status.hear(link, message)
+        elif topic.startswith(self._command_prefix):
+            self._pass_command(topic, bytes(message.payload), message.retain or self._status.is_queued(link))
         elif topic.startswith(self._own_prefixes) or topic in self._own_topics:
             return
         elif self._receiver is not None and (picks := self._picks(topic)):
-            self._read(message, picks, self._receiver)
+            if message.qos or self._unconfirmed.take():
+                stale = _RETAINED if message.retain else _QUEUED if self._status.is_queued(link) else None
+                self._read(topic, bytes(message.payload), stale, picks, self._receiver)
+            else:
+                cure = "Publish at QoS 1, which has no such limit, or less often."
+                self._receiver.refuse("rate", f"on {topic!r}, messages at QoS 0 exceed {self._unconfirmed}. {cure}")
 
-    def _read(self, message: aiomqtt.Message, picks: list[Pick], receiver: Receiver) -> None:
-        topic, arrival = message.topic.value, time.time_ns() // 1_000_000
-        samples, faults = self._layout.read(message.payload, picks, arrival)
+    def _pass_command(self, topic: str, payload: bytes, kept: bool) -> None:
+        # An empty message is how a retained one is deleted.
+        if not (self._on_command and payload):
+            return
+        if self._commands.take():
+            self._on_command(topic.removeprefix(self._command_prefix), payload, kept)
+        elif self._receiver is not None:
+            self._receiver.refuse("rate", f"on {topic[:200]!r}, commands exceed {self._commands}. Send it again later.")
+
+    def _read(self, topic: str, payload: bytes, stale: str | None, picks: list[Pick], receiver: Receiver) -> None:
+        """`stale` says why the time of arrival cannot stand in for a sample's own, if it cannot."""
+        arrival = time.time_ns() // 1_000_000
+        samples, faults = self._layout.read(payload, picks, arrival)
         for place, stamp, value in samples:
             if self._heard_on.setdefault(place, topic) != topic and place not in self._mixed:
                 self._mixed.add(place)
                 cure = "If they are different instruments, narrow its `topic`."
                 log.warning("One tag arrives on both %r and %r. %s", self._heard_on[place], topic, cure)
-            if stamp is None and message.retain:
-                detail = 'a retained value with no "time" may be of any age. The next one published will count.'
-                receiver.refuse("retained", f"on {topic!r}, {detail}")
+            if stamp is None and stale:
+                receiver.refuse("retained", f"on {topic!r}, {stale}")
             else:
                 receiver.accept(place, arrival if stamp is None else stamp, value)
         for fault in faults:
@@ -124,21 +171,3 @@ class MqttConnector(Connection):
     def _is_about_other_tags(self, picks: list[Pick]) -> bool:
         """A gateway sends only what has changed, so once each tag has been found, a message without it is no fault."""
         return all(pick.route.place in self._heard_on and not pick.named_by_topic for pick in picks)
-
-    async def _publish(self, client: aiomqtt.Client) -> None:
-        # A broker that restarted may have forgotten its retained messages.
-        renewed = {topic for topic, _, _ in self._outbox}
-        self._outbox.extendleft((topic, text, True) for topic, text in self._retained.items() if topic not in renewed)
-        while True:
-            while self._outbox:
-                batch, dropped_before = list(islice(self._outbox, _IN_FLIGHT)), self.dropped
-                async with asyncio.TaskGroup() as tasks:
-                    for topic, payload, lasting in batch:
-                        # The acknowledgement may wait behind a burst of samples; the keepalive finds a dead link.
-                        tasks.create_task(client.publish(topic, payload, qos=1, retain=lasting, timeout=math.inf))
-                self._retained.update((topic, payload) for topic, payload, lasting in batch if lasting)
-                for _ in range(len(batch) - (self.dropped - dropped_before)):
-                    self._outbox.popleft()
-            self._drained.set()
-            self._has_mail.clear()
-            await self._has_mail.wait()

@@ -2,7 +2,7 @@
 
 from urllib.parse import urlsplit
 
-_MQTT_PORT = 1883
+_PORTS = {"mqtt": 1883, "tcp": 1883, "mqtts": 8883}
 
 
 def split_address(text: str) -> tuple[str, int | None] | None:
@@ -20,12 +20,14 @@ def split_address(text: str) -> tuple[str, int | None] | None:
 def broker_address(url: str) -> tuple[str, int]:
     # No message repeats the URL, as it may hold a password.
     scheme, _, rest = url.strip().partition("://")
-    if "@" in rest or scheme.lower() in ("mqtts", "ssl", "tls", "ws", "wss"):
-        raise ValueError(
-            "only plain MQTT with no user name is supported. Bridge the topics to a local broker, "
-            'and give that, as in "mqtt://127.0.0.1:1883".'
-        )
-    address = split_address(rest.removesuffix("/")) if scheme.lower() in ("mqtt", "tcp") else None
+    if "@" in url:
+        raise ValueError("must hold no user or password. Give `user`, and `password_env` or `password_file`.")
+    address = split_address(rest.removesuffix("/")) if scheme.lower() in _PORTS else None
     if address is None or address[1] == 0:
-        raise ValueError('is not a broker\'s address. Write mqtt://HOST:PORT, as in "mqtt://127.0.0.1:1883".')
-    return address[0], address[1] or _MQTT_PORT
+        cure = 'Write mqtt://HOST:PORT, as in "mqtt://127.0.0.1:1883", or mqtts://HOST:PORT for TLS.'
+        raise ValueError(f"is not a broker's address. {cure}")
+    return address[0], address[1] or _PORTS[scheme.lower()]
+
+
+def uses_tls(url: str) -> bool:
+    return url.strip().lower().startswith("mqtts://")

@@ -3,125 +3,157 @@
 import asyncio
 import logging
 import math
-import socket
+import random
+import ssl
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from typing import Any
 
-import aiomqtt
-from aiomqtt.exceptions import MqttConnectError
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
+from paho.mqtt.client import MQTTMessage
+
+from softgauge_connectors.mqtt_broker import Broker
+from softgauge_connectors.mqtt_link import Link, Manner, RefusedError, UnansweredError
 
 log = logging.getLogger(__name__)
-_library_log = logging.getLogger("mqtt")
-# An acknowledgement that comes after its wait was cancelled, as on stopping, would be logged with a traceback.
-_library_log.addFilter(lambda record: not str(record.msg).startswith("Unexpected message ID"))
 
 _FIRST_RETRY, _LONGEST_RETRY = 0.1, 5.0  # s
-_REMINDER = 60.0  # s between log lines while the broker is away
-_TOPICS_PER_REQUEST = 200
+_STEADY = 2 * _LONGEST_RETRY  # s that a connection must last to count; a rival for our id is back sooner
+_BRIEF_IN_A_ROW = 3  # connections, before a rival is suspected
+_REMINDER = 60.0  # s between log lines about one trouble
+_FAREWELL = 0.9  # s for each of: the attempt under way, and the last message
+_OLDER_BROKER = "Unsupported protocol version"
 
 
 class Connection(ABC):
     """MQTT 5 is offered first, unless `version5` is false, and 3.1.1 if the broker declines."""
 
-    def __init__(self, host: str, port: int, version5: bool, setting: str = "mqtt.url") -> None:
-        self._host, self._port, self._setting = host, port, setting
-        self._versions = [aiomqtt.ProtocolVersion.V5] * version5 + [aiomqtt.ProtocolVersion.V311]
+    def __init__(self, broker: Broker, version5: bool) -> None:
+        self._broker, self._version5 = broker, version5
+        self._spoke_version5 = False
+        self._link: Link | None = None
+        self._warned: dict[str, float] = {}
         self.connected = False
 
     @abstractmethod
-    def _client(self, version: aiomqtt.ProtocolVersion) -> aiomqtt.Client: ...
+    async def _work(self, link: Link) -> None:
+        """Set `connected`, and use the link until cancelled."""
 
-    @abstractmethod
-    async def _work(self, client: aiomqtt.Client, place: str) -> None:
-        """Set `connected`, and use the client until cancelled."""
+    def _manner(self) -> Manner:
+        """Asked before each attempt. The will is also sent on an orderly stop."""
+        return Manner()
 
-    def _new_client(self, version: aiomqtt.ProtocolVersion, **options: Any) -> aiomqtt.Client:
-        no_delay = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
-        return aiomqtt.Client(
-            self._host, self._port, protocol=version, logger=_library_log, timeout=5, socket_options=no_delay, **options
-        )
-
-    def _listening_client(
-        self, version: aiomqtt.ProtocolVersion, on_message: Callable[[aiomqtt.Message], None]
-    ) -> aiomqtt.Client:
-        class Immediate(asyncio.Queue[aiomqtt.Message]):
-            """Hands each message on as it is read; `client.messages` would start a task for each."""
-
-            def put_nowait(self, item: aiomqtt.Message) -> None:
-                on_message(item)
-
-        properties = None
-        if version is aiomqtt.ProtocolVersion.V5:
-            # By default Mosquitto has 20 messages in flight, queues 1,000 more and drops the rest of a burst.
-            properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-            properties.ReceiveMaximum = 65_535
-        return self._new_client(version, properties=properties, queue_type=Immediate, keepalive=30)
-
-    async def _subscribe(self, client: aiomqtt.Client, topics: Sequence[str]) -> None:
-        denied = []
-        for start in range(0, len(topics), _TOPICS_PER_REQUEST):
-            some = topics[start : start + _TOPICS_PER_REQUEST]
-            codes = await client.subscribe([(topic, 1) for topic in some], timeout=60)
-            denied += [topic for topic, code in zip(some, codes, strict=False) if getattr(code, "is_failure", False)]
-        if denied:
-            log.warning("The broker denies %d topics, such as %r. Check its access rules.", len(denied), denied[0])
+    def _on_message(self, message: MQTTMessage) -> None:  # noqa: B027 - not every connection listens
+        """A resumed session's messages come before `_work` starts."""
 
     def _on_loss(self) -> None:  # noqa: B027 - most connections have nothing to do
-        """Called when a working connection has dropped."""
+        """Called when a connection has dropped."""
 
     async def run(self) -> None:
-        place = f"the broker at {self._host}:{self._port}"
-        pause, last_warning = _FIRST_RETRY, -math.inf
+        pause, brief = _FIRST_RETRY, 0
         while True:
-            for version in self._versions:
-                error = await self._attempt(version, place)
-                if self.connected or not _may_be_an_older_broker(error):
-                    break
-            if self.connected:
-                self.connected = False
+            try:
+                link = await self._connect()
+            except OSError as error:
+                brief = 0
+                self._warn(f"Cannot connect to {self._broker}: {_explain(error, self._broker)} Still trying.")
+            else:
+                start = time.monotonic()
+                await self._use(link)
                 self._on_loss()
-                log.warning("Lost %s. Reconnecting.", place)
-                pause, last_warning = _FIRST_RETRY, -math.inf
-            elif time.monotonic() - last_warning > _REMINDER:
-                last_warning = time.monotonic()
-                log.warning("Cannot connect to %s: %s. Check it and %s. Still trying.", place, error, self._setting)
-            await asyncio.sleep(pause)
+                if time.monotonic() - start >= _STEADY:
+                    pause, brief = _FIRST_RETRY, 0
+                    self._warned.clear()
+                else:
+                    brief += 1
+                self._tell_of_loss(link.lost.result(), brief)
+            await asyncio.sleep(pause * random.uniform(0.5, 1))
             pause = min(2 * pause, _LONGEST_RETRY)
 
-    async def _attempt(self, version: aiomqtt.ProtocolVersion, place: str) -> Exception:
-        # In a task of its own, as an error while disconnecting would otherwise swallow the caller's cancellation.
-        entered = asyncio.get_running_loop().create_future()
-        session = asyncio.create_task(self._session(version, place, entered))
+    async def _connect(self) -> Link:
+        if self._version5:
+            try:
+                link = await self._open(version5=True)
+            except (RefusedError, UnansweredError) as error:
+                # A broker that knows only 3.1.1 refuses version 5, or hangs up. So does one that is restarting.
+                silent = isinstance(error, UnansweredError) and not self._spoke_version5
+                if not silent and str(error) != _OLDER_BROKER:
+                    raise
+            else:
+                self._spoke_version5 = True
+                return link
+        return await self._open(version5=False)
+
+    async def _open(self, version5: bool) -> Link:
+        link = self._link = Link(self._broker, version5, self._manner(), self._on_message)
+        opening = asyncio.create_task(link.open())
         try:
-            return await asyncio.shield(session)
+            await asyncio.shield(opening)
+        except BaseException:
+            await asyncio.wait([opening], timeout=_FAREWELL)
+            if not opening.cancel():
+                opening.exception()
+            await self._leave(link)
+            raise
+        return link
+
+    async def _use(self, link: Link) -> None:
+        work = asyncio.create_task(self._work(link))
+        try:
+            await asyncio.wait([work, link.lost], return_when=asyncio.FIRST_COMPLETED)
+            if work.done():
+                work.result()
         finally:
-            # aiomqtt connects on a thread, which would outlive a cancellation and call into a closed loop.
-            await asyncio.wait([entered, session], return_when=asyncio.FIRST_COMPLETED)
-            while not session.done():
-                session.cancel()
-                await asyncio.wait([session], timeout=1)
+            work.cancel()
+            self.connected = False
+            await self._leave(link)
 
-    async def _session(self, version: aiomqtt.ProtocolVersion, place: str, entered: asyncio.Future[None]) -> Exception:
-        """Connect, and work until the connection fails. Returns what ended it."""
+    async def _leave(self, link: Link) -> None:
         try:
-            async with self._client(version) as client, asyncio.TaskGroup() as tasks:
-                entered.set_result(None)
-                tasks.create_task(_until_disconnected(client))
-                await self._work(client, place)
-        except* aiomqtt.MqttError as failures:
-            error = failures.exceptions[0]
-        return error
+            if link.accepted and not link.lost.done() and (will := self._manner().will):
+                async with asyncio.timeout(_FAREWELL):
+                    await link.deliver(*will)
+        except TimeoutError:
+            log.debug("No answer to the last message came from %s.", self._broker)
+        finally:
+            link.close()
+
+    def _tell_of_loss(self, error: Exception, brief: int) -> None:
+        if self._manner().client_id and (brief >= _BRIEF_IN_A_ROW or str(error) == "Session taken over"):
+            self._warn(
+                f"The connection to {self._broker} is dropped soon after it is made. Most likely another client has "
+                f"the id {self._manner().client_id!r}. Stop it, or give each its own {self._broker.table}.client_id."
+            )
+        elif brief >= _BRIEF_IN_A_ROW:
+            self._warn(f"The connection to {self._broker} is dropped soon after it is made. Its log may say why.")
+        else:
+            log.warning("Lost %s%s. Reconnecting.", self._broker, f": {error}" if str(error) else "")
+
+    def _warn(self, text: str) -> None:
+        if time.monotonic() - self._warned.get(text, -math.inf) > _REMINDER:
+            self._warned[text] = time.monotonic()
+            log.warning("%s", text)
 
 
-async def _until_disconnected(client: aiomqtt.Client) -> None:
-    async for _ in client.messages:
-        pass
-
-
-def _may_be_an_older_broker(error: Exception) -> bool:
-    """A broker that knows only MQTT 3.1.1 refuses version 5, or hangs up without an answer."""
-    return isinstance(error, MqttConnectError) or "timed out" in str(error)
+def _explain(error: OSError, broker: Broker) -> str:
+    """The cause and the cure."""
+    table = broker.table
+    identity = f"{table}.cert_file and key_file"
+    if isinstance(error, ssl.SSLCertVerificationError):
+        cause = error.verify_message.rstrip(".")
+        if "mismatch" in cause:
+            return f"its certificate is for another host name. Write the name on the certificate in {table}.url."
+        if "expired" in cause or "not yet valid" in cause:
+            return f"its {cause}. Check this machine's clock, or renew the certificate."
+        return f"its certificate is not trusted ({cause}). Set {table}.ca_file to the authority that signed it."
+    if isinstance(error, ssl.SSLError) or (broker.tls and isinstance(error, ConnectionResetError)):
+        cure = f"If the port is not for TLS, write mqtt:// in {table}.url. Otherwise check {identity}."
+        return f"TLS failed ({getattr(error, 'reason', None) or 'it hung up'}). {cure}"
+    if isinstance(error, UnansweredError) and broker.tls:
+        return f"it hung up or gave no answer. If it asks for a client certificate, check {identity}."
+    if isinstance(error, UnansweredError):
+        return f"it hung up or gave no answer. If the port is for TLS, write mqtts:// in {table}.url."
+    if str(error) in ("Not authorized", "Bad user name or password"):
+        cause = "it refuses the user or the password" if broker.user else "it refuses clients with no user name"
+        return f"{cause}. Check {table}.user, and password_env or password_file."
+    if str(error) == "Client identifier not valid":
+        return f"it refuses the client id. Set {table}.client_id to one that it allows."
+    return f"{error}. Check it and {table}.url."

@@ -11,7 +11,7 @@ from paho.mqtt.matcher import MQTTMatcher
 _NOT_IN_TOPIC = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef\ufffe\uffff]")
 _WILDCARD = re.compile("[+#]")
 # The levels below the publishing prefix that the service itself uses.
-OWN_KINDS = ("estimate", "balance", "alarm", "command", "answer")
+OWN_KINDS = ("estimate", "balance", "alarm", "command", "answer", "status")
 
 
 class Route(NamedTuple):

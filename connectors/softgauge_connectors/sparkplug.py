@@ -5,13 +5,15 @@ import logging
 import math
 import time
 
-import aiomqtt
 from google.protobuf.message import DecodeError
-from pydantic import BaseModel, ConfigDict, StrictBool, field_validator
+from paho.mqtt.client import MQTTMessage
+from pydantic import StrictBool
 
 from softgauge_connectors.interfaces import Receiver, Source
-from softgauge_connectors.mqtt_address import broker_address
+from softgauge_connectors.mqtt_broker import Broker, BrokerKeys
 from softgauge_connectors.mqtt_connection import Connection
+from softgauge_connectors.mqtt_link import Link
+from softgauge_connectors.mqtt_rate import for_qos_0
 from softgauge_connectors.mqtt_topics import topic_fault
 from softgauge_connectors.plugins import ConnectorError, Context, WantedTag
 from softgauge_connectors.sparkplug_node import Node
@@ -20,7 +22,7 @@ from softgauge_connectors.sparkplug_payload import Payload, rebirth_request
 SAMPLE = """\
 [source.edge]
 type = "sparkplug"
-url = "mqtt://127.0.0.1:1883"
+url = "mqtt://127.0.0.1:1883"  # or mqtts://; the keys for certificates and passwords are those of [mqtt]
 # rebirth = false  # never ask a node to repeat its births; aliases are then unknown until its next one
 
 [tags.DO_5]
@@ -37,17 +39,8 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 5.0, 300.0  # s
 _CHECK = 0.1  # s between two looks for nodes that need a birth
 
 
-class Settings(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
-    url: str
+class Settings(BrokerKeys):
     rebirth: StrictBool = True
-
-    @field_validator("url")
-    @classmethod
-    def _check_url(cls, url: str) -> str:
-        broker_address(url)
-        return url
 
 
 def source(settings: Settings, context: Context) -> Source:
@@ -58,13 +51,13 @@ def source(settings: Settings, context: Context) -> Source:
             cure = 'Write GROUP/NODE/DEVICE/METRIC or GROUP/NODE/METRIC, as in "North/Gateway/PLC1/DO".'
             raise ConnectorError(f"{tag.address!r} is not a Sparkplug address. {cure}", tag=tag.name)
         tags.setdefault((group, node), []).append(tag)
-    return _Sparkplug(settings, context.name, tags)
+    return _Sparkplug(settings.broker(context.folder, f"source.{context.name}"), settings.rebirth, tags)
 
 
 class _Sparkplug(Connection):
-    def __init__(self, settings: Settings, name: str, tags: dict[tuple[str, str], list[WantedTag]]) -> None:
-        super().__init__(*broker_address(settings.url), version5=True, setting=f"source.{name}.url")
-        self._tags, self._rebirth = tags, settings.rebirth
+    def __init__(self, broker: Broker, rebirth: bool, tags: dict[tuple[str, str], list[WantedTag]]) -> None:
+        super().__init__(broker, version5=True)
+        self._tags, self._rebirth, self._allowance = tags, rebirth, for_qos_0()
         self._nodes: dict[tuple[str, str], Node] = {}
         self._asked: dict[tuple[str, str], tuple[float, float]] = {}  # when, and the pause that follows
 
@@ -72,18 +65,15 @@ class _Sparkplug(Connection):
         self._receiver = receiver
         self._nodes = {key: Node("/".join(key), tags, receiver) for key, tags in self._tags.items()}
 
-    def _client(self, version: aiomqtt.ProtocolVersion) -> aiomqtt.Client:
-        return self._listening_client(version, self._on_message)
-
-    async def _work(self, client: aiomqtt.Client, place: str) -> None:
-        await self._subscribe(client, [f"{_NAMESPACE}/{group}/+/{node}/#" for group, node in self._nodes])
+    async def _work(self, link: Link) -> None:
+        await link.subscribe([f"{_NAMESPACE}/{group}/+/{node}/#" for group, node in self._nodes])
         self.connected = True
-        log.info("Connected to %s, listening to %d Sparkplug nodes.", place, len(self._nodes))
+        log.info("Connected to %s, listening to %d Sparkplug nodes.", self._broker, len(self._nodes))
         while True:
             for (group, name), node in self._nodes.items():
                 if self._rebirth and node.needs_birth and self._take_turn((group, name)):
                     request = rebirth_request(time.time_ns() // 1_000_000)
-                    await client.publish(f"{_NAMESPACE}/{group}/NCMD/{name}", request, qos=0, retain=False)
+                    link.publish_once(f"{_NAMESPACE}/{group}/NCMD/{name}", request)
             await asyncio.sleep(_CHECK)
 
     def _take_turn(self, key: tuple[str, str]) -> bool:
@@ -98,14 +88,17 @@ class _Sparkplug(Connection):
         for node in self._nodes.values():
             node.lose()
 
-    def _on_message(self, message: aiomqtt.Message) -> None:
-        topic = message.topic.value
+    def _on_message(self, message: MQTTMessage) -> None:
+        topic = message.topic
         _, group, verb, name, *device = topic.split("/")
         if verb not in (_DEVICE_VERBS if device else _NODE_VERBS) or len(device) > 1:
             return
         if message.retain:
             detail = "a retained message may be of any age. Have the node publish without retain, as Sparkplug asks."
             self._receiver.refuse("retained", f"on {topic!r}, {detail}")
+            return
+        if not message.qos and not self._allowance.take():
+            self._receiver.refuse("rate", f"on {topic!r}, messages exceed {self._allowance}. Publish less often.")
             return
         try:
             payload = Payload.FromString(message.payload)

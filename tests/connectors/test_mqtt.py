@@ -8,6 +8,7 @@ import pytest
 
 from softgauge.demo.broker import embedded_broker
 from softgauge_connectors.mqtt import MqttConnector
+from softgauge_connectors.mqtt_broker import Broker
 from softgauge_connectors.mqtt_topics import Route
 from support.broker import HOST, eventually
 from support.listening import NOON, listening, until
@@ -19,7 +20,7 @@ def routes(*topics):
 
 @asynccontextmanager
 async def connected(broker, topics):
-    connector = MqttConnector(HOST, broker.port, routes(*topics), "out")
+    connector = MqttConnector(Broker(HOST, broker.port), routes(*topics), "out")
     async with listening(connector) as got:
         yield connector, got
 
@@ -27,7 +28,7 @@ async def connected(broker, topics):
 @pytest.mark.parametrize("topic", ["plant/#/a", "tank #1", "N+P", "$share/group/a", "a\0b", ""])
 def test_a_topic_that_would_not_mean_itself_is_refused(topic):
     with pytest.raises(ValueError, match=r"MQTT|shared|empty"):
-        MqttConnector(HOST, 1, routes(topic), "out")
+        MqttConnector(Broker(HOST, 1), routes(topic), "out")
 
 
 def test_each_topic_feeds_its_own_tag_and_a_bad_message_stops_nothing(broker):
@@ -75,7 +76,7 @@ def test_a_burst_beyond_the_brokers_queue_is_not_lost_while_nothing_is_read(brok
 
 def test_records_are_delivered_in_order(broker):
     async def main():
-        listener = broker.client("out/#")
+        listener = broker.client("out/estimate/#")
         async with connected(broker, ["a"]) as (connector, _):
             for count in range(100):
                 connector.send(("estimate", "x"), str(count))
@@ -98,7 +99,7 @@ def test_a_restarted_broker_gets_the_retained_records_and_those_of_the_outage(br
             assert connector.waiting == 1
             broker.start()
             await asyncio.wait_for(connector.drain(), 30)
-            listener = broker.client("out/#")
+            listener = broker.client("out/estimate/#")
             listener.publish([("a", "5")])
             await until(lambda: len(listener.messages) == 2 and got.samples)
         assert {(message.topic, message.payload, message.retain) for message in listener.messages} == {
@@ -110,13 +111,14 @@ def test_a_restarted_broker_gets_the_retained_records_and_those_of_the_outage(br
 
 
 def test_a_full_outbox_keeps_the_newest_records(broker, monkeypatch):
-    monkeypatch.setattr("softgauge_connectors.mqtt._MOST_WAITING", 3)
+    monkeypatch.setattr("softgauge_connectors.mqtt_outbox._MOST_WAITING", 3)
 
     async def main():
-        listener = broker.client("out/#")
-        async with connected(broker, ["a"]) as (connector, _):
-            for count in range(5):
-                connector.send(("estimate", "x"), str(count))
+        listener = broker.client("out/estimate/#")
+        connector = MqttConnector(Broker(HOST, broker.port), routes("a"), "out")
+        for count in range(5):
+            connector.send(("estimate", "x"), str(count))
+        async with listening(connector):
             await until(lambda: len(listener.messages) == 3)
             assert connector.dropped == 2
         assert [message.payload for message in listener.messages] == [b"2", b"3", b"4"]
@@ -139,7 +141,7 @@ def test_a_broker_that_knows_only_mqtt_3_is_used_as_well():
 
 def test_a_cancellation_while_connecting_still_says_goodbye_to_the_broker(broker):
     async def main():
-        task = asyncio.create_task(MqttConnector(HOST, broker.port, routes("a"), "out").run())
+        task = asyncio.create_task(MqttConnector(Broker(HOST, broker.port), routes("a"), "out").run())
         for _ in range(2):
             await asyncio.sleep(0)
         task.cancel()

@@ -35,7 +35,7 @@ def test_the_brokers_address_is_read(url, address):
         ({"mqtt": {"url": "127.0.0.1:1883"}}, r"mqtt\.url: .*mqtt://HOST:PORT"),
         ({"mqtt": {"url": "mqtt://scada:99999"}}, r"mqtt\.url: .*mqtt://HOST:PORT"),
         ({"mqtt": {"url": "mqtt://a..b"}}, r"mqtt\.url: .*mqtt://HOST:PORT"),
-        ({"mqtt": {"url": "mqtts://scada"}}, r"mqtt\.url: only plain MQTT"),
+        ({"mqtt": {"url": "wss://scada"}}, r"mqtt\.url: .*mqtts://HOST:PORT"),
         ({"http": {"listen": "9464"}}, r"http\.listen: .*HOST:PORT"),
         ({"http": {"listen": ":9464"}}, r"http\.listen: .*HOST:PORT"),
     ],

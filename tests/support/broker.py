@@ -31,15 +31,20 @@ def eventually(check, seconds=30):
 
 
 class Mosquitto:
-    """With its default limits, as a user's would be."""
+    """With its default limits, as a user's would be. `config` has further lines."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, config=""):
         self._program = need("mosquitto", "mosquitto")
         with socket.create_server((HOST, 0)) as probe:
             self.port = probe.getsockname()[1]
         self.url = f"mqtt://{HOST}:{self.port}"
         self._config, self._log = folder / "mosquitto.conf", folder / "mosquitto.log"
-        self._config.write_text(f"listener {self.port} {HOST}\nallow_anonymous true\nuser {getpass.getuser()}\n")
+        lines = [f"user {getpass.getuser()}", f"listener {self.port} {HOST}", config]
+        if "allow_anonymous" not in config:
+            lines.append("allow_anonymous true")
+        if "persistence true" in config and "persistence_location" not in config:
+            lines.append(f"persistence_location {folder}/")
+        self._config.write_text("\n".join(lines) + "\n")
         self._process = None
         self._clients = []
 
@@ -58,30 +63,46 @@ class Mosquitto:
         self._process.kill()
         self._process.wait()
 
-    def client(self, subscribe=None):
-        """A client that lasts until the broker stops."""
-        self._clients.append(Client(self.port, subscribe))
+    def restart(self):
+        """In good order, so that with `persistence true` the sessions are saved. Only lasting clients come back."""
+        self._process.terminate()
+        self._process.wait()
+        self.start()
+
+    def client(self, subscribe=None, lasting_id=None):
+        """A client that lasts until the broker stops. With `lasting_id` it has a session, and outlives `restart`."""
+        self._clients.append(Client(self.port, subscribe, lasting_id))
         return self._clients[-1]
 
 
 class Client:
-    def __init__(self, port, subscribe):
+    def __init__(self, port, subscribe, lasting_id=None):
         self.messages = []
-        self._paho = paho.Client(paho.CallbackAPIVersion.VERSION2, reconnect_on_failure=False)
+        lasting = lasting_id is not None
+        self._paho = paho.Client(
+            paho.CallbackAPIVersion.VERSION2, lasting_id or "", clean_session=not lasting, reconnect_on_failure=lasting
+        )
+        self._paho.reconnect_delay_set(0.05, 0.2)
         self._paho.max_inflight_messages_set(0)
         self._paho.on_message = lambda _client, _data, message: self.messages.append(message)
         subscribed = threading.Event()
         self._paho.on_subscribe = lambda *_: subscribed.set()
+
+        def on_connect(client, _data, flags, *_):
+            if subscribe and not (flags.session_present and subscribed.is_set()):
+                client.subscribe(subscribe, qos=1)
+
+        self._paho.on_connect = on_connect
         self._paho.connect(HOST, port)
         self._paho.loop_start()
         eventually(self._paho.is_connected)
-        if subscribe:
-            self._paho.subscribe(subscribe, qos=1)
-            assert subscribed.wait(30)
+        assert not subscribe or subscribed.wait(30)
 
     def publish(self, messages, retain=False):
         """Send (topic, payload) pairs at QoS 1 without a pause, and wait until the broker has them."""
         receipts = [self._paho.publish(topic, payload, qos=1, retain=retain) for topic, payload in messages]
+        # While the broker is away paho keeps a message for later, but marks its receipt as failed.
+        receipts[-1].rc = paho.MQTT_ERR_SUCCESS
         receipts[-1].wait_for_publish(60)
         assert receipts[-1].is_published()
 

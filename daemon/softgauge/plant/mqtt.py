@@ -4,10 +4,12 @@ from pydantic import field_validator
 
 from softgauge.base.settings import Table
 from softgauge_connectors.mqtt_address import broker_address
+from softgauge_connectors.mqtt_broker import BrokerKeys, checked_name
 
 
-class Mqtt(Table):
+class Mqtt(Table, BrokerKeys):
     url: str = "mqtt://127.0.0.1:1883"
+    client_id: str | None = None
     subscribe: str = "plant/{tag}"
     publish: str | None = None  # softgauge/NAME, after the plant
     time_path: str | None = None
@@ -17,11 +19,10 @@ class Mqtt(Table):
     def address(self) -> tuple[str, int]:
         return broker_address(self.url)
 
-    @field_validator("url")
+    @field_validator("client_id")
     @classmethod
-    def _check_url(cls, url: str) -> str:
-        broker_address(url)
-        return url
+    def _check_client_id(cls, client_id: str | None) -> str | None:
+        return checked_name(client_id)
 
     @field_validator("good_quality", mode="before")
     @classmethod

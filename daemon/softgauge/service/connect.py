@@ -1,17 +1,26 @@
 """From a plant file to its connectors."""
 
 from collections.abc import Collection
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from softgauge.base.errors import InputError
 from softgauge.plant import Plant
 from softgauge_connectors.mqtt import MqttConnector
+from softgauge_connectors.mqtt_broker import Broker
 from softgauge_connectors.mqtt_layout import Layout
 from softgauge_connectors.mqtt_topics import OWN_KINDS, Route, filter_fault, topic_fault
+from softgauge_connectors.plugins import ConnectorError
 
 
-def mqtt_connector(plant: Plant, version5: bool = True, tags: Collection[str] | None = None) -> MqttConnector:
-    """`tags` are those that arrive by MQTT; `None` is all."""
+def mqtt_connector(
+    plant: Plant,
+    version5: bool = True,
+    tags: Collection[str] | None = None,
+    folder: Path = Path(),
+    client_id: str | None = None,
+) -> MqttConnector:
+    """`tags` are those that arrive by MQTT; `None` is all. The key `mqtt.client_id` comes before `client_id`."""
     mqtt, topics = plant.mqtt, tag_topics(plant, tags)
     routes = [
         Route(place, topics[tag], plant.tag(tag).address or tag, plant.tag(tag).path)
@@ -19,7 +28,16 @@ def mqtt_connector(plant: Plant, version5: bool = True, tags: Collection[str] | 
         if tag in topics
     ]
     layout = Layout(ZoneInfo(plant.plant.timezone), mqtt.time_path, mqtt.quality_path, mqtt.good_quality)
-    return MqttConnector(*mqtt.address(), routes, _prefix(plant), layout, version5, set(probe_topics(plant).values()))
+    broker, own = mqtt_broker(plant, folder), set(probe_topics(plant).values())
+    client_id = mqtt.client_id or client_id
+    return MqttConnector(broker, routes, _prefix(plant), layout, version5, own, plant.plant.name, client_id)
+
+
+def mqtt_broker(plant: Plant, folder: Path) -> Broker:
+    try:
+        return plant.mqtt.broker(folder, "mqtt")
+    except ConnectorError as error:
+        raise InputError(f"mqtt.{error.key}: {error}") from None
 
 
 def _prefix(plant: Plant) -> str:

@@ -5,11 +5,12 @@ import logging
 import time
 from datetime import datetime
 from functools import partial
+from pathlib import Path
 
 from softgauge.engine.probing import probe_record
 from softgauge.engine.records import Record, to_json
 from softgauge.plant import Plant
-from softgauge.service.connect import probe_topics
+from softgauge.service.connect import mqtt_broker, probe_topics
 from softgauge_connectors.mqtt_offset import OffsetPublisher
 
 log = logging.getLogger(__name__)
@@ -20,9 +21,10 @@ _UNATTENDED = "The service is starting, has stopped or has lost the broker."
 
 
 class Probes:
-    def __init__(self, plant: Plant) -> None:
+    def __init__(self, plant: Plant, folder: Path = Path()) -> None:
+        broker = mqtt_broker(plant, folder)
         self._publishers = {
-            name: OffsetPublisher(*plant.mqtt.address(), topic, partial(_unattended, name))
+            name: OffsetPublisher(broker, topic, partial(_unattended, name))
             for name, topic in probe_topics(plant).items()
         }
         self.newest: dict[str, Record] = {}
