@@ -5,7 +5,7 @@ import logging
 import os
 import sys
 from collections.abc import Callable, Sequence
-from typing import Annotated, Any, NoReturn
+from typing import Annotated, Any, Literal, NoReturn
 
 import typer
 
@@ -17,6 +17,7 @@ from softgauge.cli.init import init
 from softgauge.cli.reconcile import reconcile
 from softgauge.cli.replay import replay
 from softgauge.cli.run import run
+from softgauge.service.logs import LineFormatter, printable, stderr_is_journal
 
 _BAD_INPUT = 2
 _INTERNAL_ERROR = 70
@@ -55,13 +56,22 @@ def _start(
         bool, typer.Option("--version", help="Show the version and exit.", callback=_show_version, is_eager=True)
     ] = False,
     verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Log in more detail.")] = False,
+    log_format: Annotated[
+        Literal["text", "json"], typer.Option(envvar="SOFTGAUGE_LOG_FORMAT", help="The form of each log line.")
+    ] = "text",
 ) -> None:
     """Soft sensors for process plants: kLa and other unmeasured values, live, with honest limits."""
     handler = _StandardErrorHandler()
-    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+    handler.setFormatter(LineFormatter(log_format == "json", stderr_is_journal()))
     logging.basicConfig(level=logging.WARNING, handlers=[handler])
+    logging.captureWarnings(_a_program_reads_the_log())
     for package in ("softgauge", "softgauge_connectors"):
         logging.getLogger(package).setLevel(logging.DEBUG if verbose else logging.INFO)
+
+
+def _a_program_reads_the_log() -> bool:
+    formatters = (handler.formatter for handler in logging.getLogger().handlers)
+    return any(isinstance(formatter, LineFormatter) and not formatter.plain for formatter in formatters)
 
 
 class _StandardErrorHandler(logging.StreamHandler[Any]):
@@ -110,7 +120,8 @@ def _drop_unwritable_output() -> None:
 
 
 def _fail(message: str, code: int) -> NoReturn:
-    # The message may quote a user's file, whose control characters must not drive the terminal.
-    plain = "".join(letter if letter.isprintable() or letter == "\n" else ascii(letter)[1:-1] for letter in message)
-    print(f"softgauge: {plain}", file=sys.stderr)
+    if _a_program_reads_the_log():
+        _log.error("%s", message)
+    else:
+        print("softgauge:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
     sys.exit(code)

@@ -1,10 +1,56 @@
-"""Logging for faults that can repeat thousands of times a second."""
+"""The forms of a log line, and a limit for faults that can repeat thousands of times a second."""
 
+import json
 import logging
 import math
+import os
+import sys
 import time
 from collections import Counter
 from collections.abc import Callable
+from datetime import UTC, datetime
+
+_SYSLOG_PRIORITIES = ((logging.CRITICAL, 2), (logging.ERROR, 3), (logging.WARNING, 4), (logging.INFO, 6))
+_SYSLOG_DEBUG = 7
+
+
+class LineFormatter(logging.Formatter):
+    """One line a message, whatever it quotes. Only in plain text does a traceback follow, indented."""
+
+    def __init__(self, as_json: bool, journal: bool) -> None:
+        super().__init__(datefmt="%Y-%m-%d %H:%M:%S")
+        self._as_json, self._journal = as_json, journal
+        self.plain = not (as_json or journal)
+
+    def format(self, record: logging.LogRecord) -> str:
+        message = record.getMessage()
+        trace = self.formatException(record.exc_info) if record.exc_info else ""
+        if self.plain:
+            first = f"{self.formatTime(record, self.datefmt)} {record.levelname} {message}"
+            return "\n  ".join(map(printable, [first, *trace.splitlines()]))
+        line = _json_line(record, message, trace) if self._as_json else printable(f"{message} {trace}".rstrip(" "))
+        priority = next((code for level, code in _SYSLOG_PRIORITIES if record.levelno >= level), _SYSLOG_DEBUG)
+        return f"<{priority}>{line}" if self._journal else line
+
+
+def _json_line(record: logging.LogRecord, message: str, trace: str) -> str:
+    moment = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    fields = {"time": moment, "level": record.levelname.lower(), "logger": record.name, "message": message}
+    return json.dumps(fields | ({"traceback": trace} if trace else {}))
+
+
+def printable(text: str) -> str:
+    """With control characters written as escapes, so that they neither break the line nor drive a terminal."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def stderr_is_journal() -> bool:
+    """The variable alone does not tell: a child inherits it even when its output goes elsewhere."""
+    try:
+        stream = os.fstat(sys.stderr.fileno())
+    except (AttributeError, OSError, ValueError):
+        return False
+    return os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}"
 
 
 class LimitedLog:
