@@ -104,7 +104,7 @@ class Link:
 
     def close(self) -> None:
         """In good order if the connection still stands, which cancels the will."""
-        if self._socket:
+        if self._socket and not self.lost.done():
             self._client.disconnect()
             self._write()
         if sock := self._socket:

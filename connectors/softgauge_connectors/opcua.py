@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import logging
 import math
-import os
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Any, Literal, Self
@@ -16,6 +15,7 @@ from pydantic import BaseModel, ConfigDict, field_validator, model_validator
 from softgauge_connectors.interfaces import Receiver
 from softgauge_connectors.opcua_security import Identity
 from softgauge_connectors.plugins import ConnectorError, Context, WantedTag
+from softgauge_connectors.secrets import read_secret
 
 SAMPLE = """\
 [source.plc]
@@ -86,20 +86,8 @@ def source(settings: Settings, context: Context) -> "OpcUaSource":
         identity = Identity(*(context.folder / name for name in files))
     elif settings.user:
         _log.warning("source.%s: without certificates, the password may cross the network unprotected.", context.name)
-    return OpcUaSource(settings, context, _password(settings, context), identity)
-
-
-def _password(settings: Settings, context: Context) -> str:
-    if settings.password_env:
-        if settings.password_env not in os.environ:
-            raise ConnectorError("that environment variable is not set. Set it to the password.", "password_env")
-        return os.environ[settings.password_env]
-    if settings.password_file:
-        try:
-            return (context.folder / settings.password_file).read_text("utf-8-sig").rstrip("\r\n")
-        except (OSError, UnicodeError):
-            raise ConnectorError("cannot be read. Name a UTF-8 file with the password.", "password_file") from None
-    return ""
+    password = read_secret("password", settings.password_env, settings.password_file, context.folder)
+    return OpcUaSource(settings, context, password or "", identity)
 
 
 @dataclass

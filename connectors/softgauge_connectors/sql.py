@@ -7,6 +7,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from softgauge_connectors.interfaces import Sink, Source
 from softgauge_connectors.plugins import ConnectorError, Context
+from softgauge_connectors.secrets import read_secret
 from softgauge_connectors.sql_database import Database
 from softgauge_connectors.sql_sink import SqlSink
 from softgauge_connectors.sql_source import Layout, SqlSource
@@ -14,7 +15,8 @@ from softgauge_connectors.sql_source import Layout, SqlSource
 SAMPLE = """\
 [source.historian]
 type = "sql"
-url = "postgresql+psycopg://reader:PASSWORD@historian/plant"  # or "sqlite:///plant.db"
+url = "postgresql+psycopg://reader@historian/plant"  # or "sqlite:///plant.db"
+# password_env = "HISTORIAN_PASSWORD"  # or: password_file = "historian-password.txt"
 table = "history"   # or: query = "SELECT ... WHERE stamp >= :since"
 time = "time"       # the column of times
 tag = "tag"         # the column of tags' names; leave it out if each tag has its own column
@@ -46,6 +48,8 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
 
     url: str = Field(repr=False)
+    password_env: str | None = None
+    password_file: str | None = None
     table: _Text | None = None
     schema_name: _Text | None = Field(None, alias="schema")
     query: _Text | None = None
@@ -67,14 +71,19 @@ def source(settings: Settings, context: Context) -> Source:
         raise ConnectorError('must be longer than 0s. Try "5s".', "poll")
     layout = Layout(settings.table, settings.schema_name, settings.query, settings.time, settings.tag, settings.value)
     history = context.history if settings.history is None else settings.history
-    database = Database(settings.url, context.folder, f"source.{context.name}", must_exist=True)
+    database = _database(settings, context, "source")
     # A pause as long as the lateness would pass for silence, and close a grid point that still lacks rows.
     poll = settings.poll or min(5000, max(context.lateness // 2, 250))
     return SqlSource(database, layout, context, history, poll / 1000)
 
 
 def sink(settings: Settings, context: Context) -> Sink:
-    if unused := sorted(settings.model_fields_set - {"url", "table", "schema_name"}):
+    if unused := sorted(settings.model_fields_set - {"url", "password_env", "password_file", "table", "schema_name"}):
         raise ConnectorError("is a setting of sources only. Remove it.", unused[0])
-    database = Database(settings.url, context.folder, f"sink.{context.name}", must_exist=False)
+    database = _database(settings, context, "sink")
     return SqlSink(database, settings.table or "softgauge_results", settings.schema_name, context.plant)
+
+
+def _database(settings: Settings, context: Context, role: str) -> Database:
+    password = read_secret("password", settings.password_env, settings.password_file, context.folder)
+    return Database(settings.url, context.folder, f"{role}.{context.name}", role == "source", password)

@@ -18,11 +18,11 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 _LONGEST_CALL = 300.0  # s; a link that dies in silence raises nothing
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 15.0  # s
-_FORM = 'Write DIALECT+DRIVER://USER:PASSWORD@HOST/DATABASE, with %40 for an @ in the password, or "sqlite:///FILE".'
+_FORM = 'Write DIALECT+DRIVER://USER@HOST/DATABASE or "sqlite:///FILE", with %40 for an @ in a password.'
 
 
 class Database:
-    def __init__(self, written: str, folder: Path, key: str, must_exist: bool) -> None:
+    def __init__(self, written: str, folder: Path, key: str, must_exist: bool, password: str | None = None) -> None:
         self.key, self.connected = key, False
         self._needed_file: Path | None = None
         self._pause = _FIRST_PAUSE
@@ -32,6 +32,11 @@ class Database:
             # The rest of a password with a bare @ is taken for the host, which errors would then show.
             if url.password and written.count("@") > 1 + str(url.username).count("@"):
                 raise ValueError
+            if password is not None:
+                if url.password or not url.username:
+                    cure = "Write DIALECT+DRIVER://USER@HOST/DATABASE, or remove `password_env` and `password_file`."
+                    raise ConnectorError(f"must have a user and no password of its own. {cure}", "url")
+                url = url.set(password=password)
             if url.get_backend_name() == "sqlite":
                 if not url.database or url.database == ":memory:":
                     raise ValueError

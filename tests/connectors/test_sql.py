@@ -14,7 +14,7 @@ import sqlalchemy as sa
 from softgauge.plant import load_plant
 from softgauge.service.service import Service
 from softgauge_connectors import sql, sql_source
-from softgauge_connectors.plugins import Context, WantedTag
+from softgauge_connectors.plugins import ConnectorError, Context, WantedTag
 from support.postgres import Postgres
 from support.service import SOFTGAUGE
 
@@ -194,3 +194,31 @@ def test_an_outage_and_a_restart_leave_the_records_of_replay(server, tmp_path, c
     assert "Trying again" in caplog.text
     assert "hunter2" not in caplog.text
     assert "could not be delivered" not in caplog.text
+
+
+@pytest.mark.parametrize("key", [{"password_env": "HISTORIAN_PASSWORD"}, {"password_file": "password"}])
+def test_a_password_from_outside_the_plant_file_reaches_the_driver_but_not_the_log(tmp_path, monkeypatch, caplog, key):
+    secret, given = "p@ss/wörd%40", []
+    monkeypatch.setenv("HISTORIAN_PASSWORD", secret)
+    (tmp_path / "password").write_text(f"{secret}\n", "utf-8")
+    context = Context("h", "north", [], BERLIN, tmp_path, 0, 0)
+
+    def refuse(*_, password, **__):
+        given.append(password)
+        raise OSError(f"{password} is wrong")
+
+    monkeypatch.setattr("psycopg.connect", refuse)
+
+    async def main():
+        sink = sql.sink(sql.Settings(url="postgresql+psycopg://ann@127.0.0.1/plant", **key), context)
+        task = asyncio.create_task(sink.run())
+        await until(lambda: "*** is wrong" in caplog.text)
+        task.cancel()
+        await asyncio.wait([task])
+
+    asyncio.run(main())
+    assert set(given) == {secret}
+    assert secret not in caplog.text
+    for url in ("postgresql+psycopg://ann:other@127.0.0.1/plant", "sqlite:///plant.db"):
+        with pytest.raises(ConnectorError, match="a user and no password"):
+            sql.sink(sql.Settings(url=url, **key), context)

@@ -1,8 +1,10 @@
+from pathlib import Path
+
 import pytest
 
 from softgauge.base.errors import InputError
 from softgauge.plant import parse_plant
-from softgauge.service.connect import mqtt_connector, tag_topics
+from softgauge.service.connect import mqtt_broker, mqtt_connector, tag_topics
 
 
 def plant(**tables):
@@ -16,10 +18,16 @@ def test_a_tags_own_topic_is_taken_as_written_and_the_others_follow_the_template
 
 @pytest.mark.parametrize(
     ("url", "address"),
-    [("mqtt://scada", ("scada", 1883)), ("tcp://[::1]:1884/", ("::1", 1884)), ("MQTT://10.0.0.2:9", ("10.0.0.2", 9))],
+    [
+        ("mqtt://scada", ("scada", 1883)),
+        ("tcp://[::1]:1884/", ("::1", 1884)),
+        ("MQTT://10.0.0.2:9", ("10.0.0.2", 9)),
+        ("mqtts://scada", ("scada", 8883)),
+    ],
 )
 def test_the_brokers_address_is_read(url, address):
-    assert plant(mqtt={"url": url}).mqtt.address() == address
+    broker = mqtt_broker(plant(mqtt={"url": url}), Path())
+    assert (broker.host, broker.port) == address
 
 
 @pytest.mark.parametrize(
@@ -29,6 +37,7 @@ def test_the_brokers_address_is_read(url, address):
         ({"tags": {"A": {"topic": "plant/B", "address": "B"}}}, r"tags\.B: A and B would be the same value"),
         ({"mqtt": {"subscribe": "site+/{tag}"}}, r"mqtt\.subscribe: '\+' is a wildcard"),
         ({"mqtt": {"subscribe": "out/estimate/{tag}", "publish": "out"}}, r"mqtt\.subscribe: .*own topics"),
+        ({"tags": {"A": {"topic": "softgauge/plant/status"}}}, r"tags\.A\.topic: .*own topics"),
         ({"mqtt": {"good_quality": 0}}, r"mqtt\.good_quality: must list"),
         ({"mqtt": {"publish": "out/#"}}, r"mqtt\.publish: '#' is a wildcard"),
         ({"mqtt": {"publish": "$SYS"}}, r"mqtt\.publish: .*belong to the broker"),

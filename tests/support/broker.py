@@ -98,9 +98,9 @@ class Client:
         eventually(self._paho.is_connected)
         assert not subscribe or subscribed.wait(30)
 
-    def publish(self, messages, retain=False):
-        """Send (topic, payload) pairs at QoS 1 without a pause, and wait until the broker has them."""
-        receipts = [self._paho.publish(topic, payload, qos=1, retain=retain) for topic, payload in messages]
+    def publish(self, messages, retain=False, qos=1):
+        """Send (topic, payload) pairs without a pause, and wait until the broker has them."""
+        receipts = [self._paho.publish(topic, payload, qos=qos, retain=retain) for topic, payload in messages]
         # While the broker is away paho keeps a message for later, but marks its receipt as failed.
         receipts[-1].rc = paho.MQTT_ERR_SUCCESS
         receipts[-1].wait_for_publish(60)

@@ -3,7 +3,6 @@
 from pydantic import field_validator
 
 from softgauge.base.settings import Table
-from softgauge_connectors.mqtt_address import broker_address
 from softgauge_connectors.mqtt_broker import BrokerKeys, checked_name
 
 
@@ -15,9 +14,6 @@ class Mqtt(Table, BrokerKeys):
     time_path: str | None = None
     quality_path: str | None = None
     good_quality: tuple[int, ...] | None = None
-
-    def address(self) -> tuple[str, int]:
-        return broker_address(self.url)
 
     @field_validator("client_id")
     @classmethod
