@@ -37,7 +37,7 @@ def ask(method, route, headers, listen_host=HOST, token=None, body=None):
     obeyed = []
 
     def obey(order):
-        obeyed.append(order.command)
+        obeyed.append(order)
         order.finish(None)
 
     async def exchange():
