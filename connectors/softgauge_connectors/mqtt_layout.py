@@ -1,19 +1,38 @@
 """Where a message keeps each tag's value, time and quality."""
 
+import logging
 import math
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
+from itertools import islice
 from typing import Any, NamedTuple
 
 from softgauge_connectors.mqtt_topics import Pick
-from softgauge_connectors.payloads import SHAPES, PayloadError, is_good, parse, read_time, read_value, shown
+from softgauge_connectors.payloads import (
+    MOST_SAMPLES,
+    SHAPES,
+    PayloadError,
+    is_good,
+    parse,
+    read_time,
+    read_value,
+    shown,
+)
+
+log = logging.getLogger(__name__)
 
 _NAMES = ("name", "id", "tag", "tagname")
 _WRAPPERS = ("values", "metrics", "fields", "data")
 _FIELDS = {"value", "v", "time", "timestamp", "ts", "t", "quality", "q", "unit", *_NAMES}
+_USUAL_NAMES = {spelling for name in _NAMES for spelling in (name, name.title(), name.upper())} | {"tagName", "TagName"}
+_WIDEST_RECORD = 32
 _DEEPEST = 6
+_USUAL_FIELDS = {
+    "time_path": (("time", "timestamp", "ts"), "t", "the time of arrival counts"),
+    "quality_path": (("quality",), "q", "the value counts as good"),
+}
 _INDEX = re.compile(r"\[(\d+)\]")
 
 _Objects = tuple[dict[str, Any], ...]  # those around an item, innermost first
@@ -40,20 +59,29 @@ class Layout:
     time_path: str | None = None
     quality_path: str | None = None
     good_quality: Sequence[int] | None = None
+    # The settings whose path has been found, or warned of.
+    _settled: set[str] = field(default_factory=set, init=False, compare=False, repr=False)
 
     def read(self, payload: bytes, picks: Sequence[Pick], arrival: int) -> tuple[list[Sample], list[PayloadError]]:
         """The samples, oldest first, and the faults. One tag's fault does not cost the others their samples."""
         try:
-            contents = _Contents(parse(payload))
+            message = parse(payload)
         except PayloadError as error:
             return [], [error]
+        if sample := self._plain_sample(message, picks, arrival):
+            return [sample], []
+        contents = _Contents(message)
+        finds = [contents.of(pick) for pick in picks]
+        if (count := sum(map(len, finds))) > MOST_SAMPLES:
+            detail = f"{count} samples in one message is over the limit of {MOST_SAMPLES}. Send smaller batches."
+            return [], [PayloadError("payload", detail)]
         samples: list[Sample] = []
         faults: list[PayloadError] = []
-        for pick in picks:
+        for pick, own_finds in zip(picks, finds, strict=True):
             own = []
-            for found in contents.of(pick):
+            for found in own_finds:
                 try:
-                    own.append(self._sample(pick.route.place, found, arrival))
+                    own.append(self._sample(pick, found, arrival))
                 except PayloadError as error:
                     faults.append(PayloadError(error.reason, f"for {pick.route.name}, {error}"))
             if len(own) > 1 and len({(time, repr(value)) for _, time, value in own}) > len({s.time for s in own}):
@@ -67,14 +95,49 @@ class Layout:
             faults.append(NoTagError("payload", f"{shown(payload)} has no value for {wanted}. {cure}"))
         return sorted(samples, key=lambda sample: arrival if sample.time is None else sample.time), faults
 
-    def _sample(self, place: int, found: _Found, arrival: int) -> Sample:
+    def _plain_sample(self, message: object, picks: Sequence[Pick], arrival: int) -> Sample | None:
+        """A short cut for the commonest messages: a bare number, or a time and a value, on one tag's own topic."""
+        if len(picks) != 1 or self.time_path or self.quality_path:
+            return None
+        route, _, takes_unnamed = picks[0]
+        if route.path or not takes_unnamed:
+            return None
+        try:
+            if isinstance(message, dict) and len(message) == 2:
+                return Sample(route.place, read_time(message["time"], arrival, self.zone), read_value(message["value"]))
+            return Sample(route.place, None, read_value(message)) if isinstance(message, str) else None
+        except (KeyError, PayloadError):
+            return None
+
+    def _sample(self, pick: Pick, found: _Found, arrival: int) -> Sample:
         item, around = found
         if isinstance(item, dict) and (key := _value_key(item)):
             item, around = item[key], (item, *around)
-        stamp = _nearest(around, self.time_path, ("time", "timestamp", "ts"), "t")
+        stamp = self._field(pick, around, "time_path", self.time_path)
         time = None if stamp is None else read_time(stamp, arrival, self.zone)
-        good = is_good(_nearest(around, self.quality_path, ("quality",), "q"), self.good_quality)
-        return Sample(place, time, read_value(item) if good else math.nan)
+        good = is_good(self._field(pick, around, "quality_path", self.quality_path), self.good_quality)
+        return Sample(pick.route.place, time, read_value(item) if good else math.nan)
+
+    def _field(self, pick: Pick, around: _Objects, setting: str, path: str | None) -> Any:
+        """A value's own time or quality comes before that of the whole message."""
+        keys, short, otherwise = _USUAL_FIELDS[setting]
+        if not path:
+            return _nearest(around, keys, short)
+        for node in around:
+            if found := _follow(node, path):
+                self._settled.add(setting)
+                return found.item
+        usual = _nearest(around, keys, short)
+        # Not a refusal, as the path may be for some of a plant's gateways only.
+        if setting not in self._settled:
+            self._settled.add(setting)
+            instead = otherwise if usual is None else f"its field with {shown(usual)} counts"
+            fields = ", ".join(map(shown, islice((key for node in around for key in node), 12))) or "none"
+            log.warning(
+                "mqtt.%s %r is not in a message for %s, so %s. Correct the path if it should be. The fields are: %s.",
+                *(setting, path, pick.route.name, instead, fields),
+            )
+        return usual
 
 
 class _Contents:
@@ -130,20 +193,19 @@ class _Contents:
 
 def _keyed_by_tag(node: dict[str, Any]) -> bool:
     """Whether `v` is one tag among others, as a speed may be, and not short for `value`."""
+    if _value_key(node) != "v":
+        return False
+    if len(node) > _WIDEST_RECORD:  # asked for each sample inside, so it must not go through all the keys
+        return not any(name in node for name in _USUAL_NAMES)
     keys = {key.lower() for key in node}
-    return _value_key(node) == "v" and keys.isdisjoint(_NAMES) and not keys <= _FIELDS
+    return keys.isdisjoint(_NAMES) and not keys <= _FIELDS
 
 
 def _value_key(node: dict[str, Any]) -> str | None:
     return next((key for key in ("value", "Value", "VALUE", "v") if key in node), None)
 
 
-def _nearest(around: _Objects, path: str | None, keys: Sequence[str], short: str) -> Any:
-    """A value's own time or quality comes before that of the whole message."""
-    if path:
-        for node in around:
-            if found := _follow(node, path):
-                return found.item
+def _nearest(around: _Objects, keys: Sequence[str], short: str) -> Any:
     for node in around:
         for key in keys:
             for spelling in (key, key.title(), key.upper()):

@@ -6,7 +6,15 @@ import re
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 
+import numpy as np
+
 _LARGEST_PAYLOAD = 4 * 2**20
+_DEEPEST = 32
+MOST_SAMPLES = 50_000
+# Of a number, a time or a quality. One such text may be read again for each sample of a message.
+_LONGEST_TEXT = 400
+_NESTING = np.array([(byte in b"[{") - (byte in b"]}") for byte in range(256)], np.int8)
+_read_json = json.JSONDecoder().decode
 # Stricter than float(), which also takes "1_0" and digits of other scripts.
 _NUMBER = re.compile(r"\s*[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)\s*", re.ASCII | re.IGNORECASE)
 # 1e11 is the year 5138 in seconds and 1973 in milliseconds, so the two cannot be confused.
@@ -26,20 +34,34 @@ class PayloadError(ValueError):
         self.reason = reason
 
 
+def check_size(payload: bytes) -> None:
+    if len(payload) > _LARGEST_PAYLOAD:
+        raise PayloadError("payload", f"{len(payload)} bytes is over the limit of 4 MiB. Send smaller messages.")
+
+
+def _depth(payload: bytes) -> int:
+    unescaped = payload.replace(b"\\\\", b"").replace(b'\\"', b"")
+    outside_strings = b"".join(unescaped.split(b'"')[::2])
+    return int(_NESTING[np.frombuffer(outside_strings, np.uint8)].cumsum(dtype=np.int32).max(initial=0))
+
+
 def parse(payload: bytes) -> object:
     """The JSON, or the text of a bare number."""
-    if len(payload) > _LARGEST_PAYLOAD:
-        raise PayloadError("payload", f"{len(payload)} bytes is over the limit of {_LARGEST_PAYLOAD}. {SHAPES}")
+    check_size(payload)
+    if payload.count(b"{") + payload.count(b"[") > _DEEPEST and _depth(payload) > _DEEPEST:
+        raise PayloadError("payload", f"the JSON is nested more than {_DEEPEST} deep. Send a flatter message.")
     try:
         # Some devices send a byte order mark first, or a C string's terminator last.
         text = payload.decode().lstrip("\ufeff").rstrip("\0")
-        return text if _NUMBER.fullmatch(text) else json.loads(text)
-    except (ValueError, RecursionError):
+        return text if text[:1] != "{" and _NUMBER.fullmatch(text) else _read_json(text)
+    except ValueError:
         raise PayloadError("payload", f"{shown(payload)} is neither a number nor JSON. {SHAPES}") from None
 
 
 def _number(item: object) -> float | None:
-    if isinstance(item, int | float) or (isinstance(item, str) and _NUMBER.fullmatch(item)):
+    if isinstance(item, (int, float)) or (
+        isinstance(item, str) and len(item) <= _LONGEST_TEXT and _NUMBER.fullmatch(item)
+    ):
         try:
             return float(item)
         except OverflowError:
@@ -59,7 +81,7 @@ def read_time(item: object, arrival: int, zone: tzinfo) -> int:
     time = None if isinstance(item, bool) else _number(item)
     if time is not None:
         time *= 1000 if time < _LEAST_MILLISECONDS else 1
-    elif isinstance(item, str):
+    elif isinstance(item, str) and len(item) <= _LONGEST_TEXT:
         time = _iso_time(item, arrival, zone)
     if time is None or not 0 <= time < LATEST_MILLISECONDS:
         raise PayloadError("time", f"the time {shown(item)} cannot be read. Send ISO 8601, or Unix time in s or ms.")
@@ -85,7 +107,7 @@ def is_good(quality: object, good_codes: Sequence[int] | None) -> bool:
     if quality is None or isinstance(quality, bool):
         return quality is not False
     code = _number(quality)
-    if code is None and isinstance(quality, str):
+    if code is None and isinstance(quality, str) and len(quality) <= _LONGEST_TEXT:
         return quality.strip().lower().startswith(("good", "ok", "true")) or "StatusGood" in quality
     # 0 is good in OPC UA and bad in OPC DA, and gateways use 1 for either.
     if code is None or (good_codes is None and code in (0, 1)):
@@ -98,5 +120,7 @@ def shown(item: object) -> str:
     """Short, and with control characters escaped, as it goes to a log."""
     if isinstance(item, list | dict):
         return "[...]" if isinstance(item, list) else "{...}"
-    text = repr(item[:80].decode(errors="replace") if isinstance(item, bytes) else item)
+    if isinstance(item, bytes):
+        item = item[:80].decode(errors="replace")
+    text = repr(item[:80] if isinstance(item, str) else item)
     return text if len(text) <= 60 else f"{text[:60]}..."

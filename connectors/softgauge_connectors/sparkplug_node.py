@@ -4,25 +4,36 @@ import logging
 import math
 import time
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, NamedTuple
 
 from softgauge_connectors.interfaces import Receiver
-from softgauge_connectors.payloads import LATEST_MILLISECONDS, PayloadError
+from softgauge_connectors.payloads import LATEST_MILLISECONDS, MOST_SAMPLES, PayloadError
 from softgauge_connectors.plugins import WantedTag
 from softgauge_connectors.sparkplug_payload import birth_number, metric_value
 
 log = logging.getLogger(__name__)
 
 _Metric = tuple[str, str]  # the device, or "" for the node itself, and the metric's name
+# Of the addresses kept to suggest one for a mistyped tag.
+_MOST_HINTS, _LONGEST_HINT = 5000, 300
+
+
+class _Birth(NamedTuple):
+    aliases: dict[int, str | None]  # None for a metric that no tag wants
+    shared: set[int]  # aliases given to several metrics
+    types: dict[str, int]  # of the wanted metrics
 
 
 class Node:
+    """It remembers only the devices that tags name, each by its last birth, so no sender can fill the memory."""
+
     def __init__(self, label: str, tags: list[WantedTag], receiver: Receiver) -> None:
         """`label` is GROUP/NODE, with which each tag's address starts."""
         self._label, self._tags, self._receiver = label, tags, receiver
         self._wanted: dict[str, list[WantedTag]] = {}
         for tag in tags:
             self._wanted.setdefault(tag.address.removeprefix(f"{label}/"), []).append(tag)
+        self._devices = {"", *(address.partition("/")[0] for address in self._wanted)}
         self._live: dict[int, tuple[str, int]] = {}  # by tag: its device, and the time of its newest sample
         self._clock: tuple[int, float] | None = None  # the node's newest time, and ours when it came
         self._reported: set[int] = set()
@@ -30,10 +41,9 @@ class Node:
         self.needs_birth = True
 
     def _forget(self) -> None:
-        self._aliases: dict[tuple[str, int], str] = {}
-        self._types: dict[_Metric, int] = {}
+        self._births: dict[str, _Birth] = {}
+        self._hints: set[str] = set()
         self._claims: dict[int, set[_Metric]] = {}
-        self._born: set[str] = set()
         self._birth_number: int | None = None
         self._next_seq: int | None = None
         self._checked = False
@@ -45,6 +55,12 @@ class Node:
         self.needs_birth = True
 
     def take(self, verb: str, device: str, payload: Any) -> None:
+        if (count := len(payload.metrics)) > MOST_SAMPLES and not verb.endswith("DEATH"):
+            if verb.endswith("BIRTH"):  # the aliases of the birth before may now mean other metrics
+                self._births = {key: b for key, b in self._births.items() if device and key != device}
+            detail = f"sent {count} metrics in one message, over the limit of {MOST_SAMPLES}. Send fewer at a time."
+            self._receiver.refuse("payload", f"Sparkplug node {self._label!r} {detail}")
+            return
         if verb == "NDEATH":
             # The will of an earlier connection can come after the birth of the next.
             if self._birth_number is None or birth_number(payload) in (None, self._birth_number):
@@ -62,15 +78,16 @@ class Node:
         self._follow_sequence(payload)
         if verb == "DDEATH":
             self._go_bad([place for place, (owner, _) in self._live.items() if owner == device], sent)
-            self._forget_device(device)
+            self._births.pop(device, None)
             return
         if is_birth := verb.endswith("BIRTH"):
             self._learn(device, payload)
-        elif device not in self._born:
+        elif device in self._devices and device not in self._births:
             self.needs_birth = True
-        elif not self._checked and "" in self._born:
+        elif not self._checked and "" in self._births:
             self._check_births(sent)
-        self._read(device, payload, sent, is_birth)
+        if device in self._devices:
+            self._read(device, payload, sent, is_birth)
 
     def _now(self) -> int:
         """On the node's clock: were ours ahead, a sample dated by it would make the node's next ones late."""
@@ -89,22 +106,24 @@ class Node:
             self.needs_birth = True
         self._next_seq = (payload.seq + 1) % 256
 
-    def _forget_device(self, device: str) -> None:
-        self._born.discard(device)
-        self._aliases = {key: name for key, name in self._aliases.items() if key[0] != device}
-        self._types = {key: datatype for key, datatype in self._types.items() if key[0] != device}
-
     def _learn(self, device: str, payload: Any) -> None:
-        if device in self._born:
-            self._forget_device(device)
-        self._born.add(device)
+        birth = _Birth({}, set(), {})
+        first_names: dict[int, str] = {}
         for metric in payload.metrics:
-            if name := metric.name.decode(errors="replace"):
-                self._types[device, name] = metric.datatype
-                if metric.HasField("alias"):
-                    self._aliases[device, metric.alias] = name
-                for tag in self._tags_of(device, name):
-                    self._claims.setdefault(tag.place, set()).add((device, name))
+            if not (name := metric.name.decode(errors="replace")):
+                continue
+            if len(self._hints) < _MOST_HINTS:
+                self._hints.add("/".join(filter(None, (self._label, device, name)))[:_LONGEST_HINT])
+            tags = self._tags_of(device, name)
+            for tag in tags:
+                birth.types[name] = metric.datatype
+                self._claims.setdefault(tag.place, set()).add((device, name))
+            if metric.HasField("alias"):
+                if first_names.setdefault(metric.alias, name) != name:
+                    birth.shared.add(metric.alias)
+                birth.aliases[metric.alias] = birth.aliases.get(metric.alias) or (name if tags else None)
+        if device in self._devices:
+            self._births[device] = birth
 
     def _tags_of(self, device: str, name: str) -> list[WantedTag]:
         spellings = (f"{device}/{name}", f"{device}//{name}") if device else (name, f"/{name}")
@@ -117,17 +136,23 @@ class Node:
         self._go_bad([tag.place for tag in missing if tag.place in self._live], now)
         if fresh := [tag for tag in missing if tag.place not in self._reported]:
             self._reported.update(tag.place for tag in fresh)
-            known = ["/".join(filter(None, (self._label, *metric))) for metric in self._types]
-            hint = "".join(f" Did you mean {near!r}?" for near in get_close_matches(fresh[0].address, known, 1))
+            hint = "".join(f" Did you mean {near!r}?" for near in get_close_matches(fresh[0].address, self._hints, 1))
             names = ", ".join(tag.name for tag in fresh)
             log.warning("No birth has the address of %s, such as %r.%s", names, fresh[0].address, hint)
 
     def _read(self, device: str, payload: Any, sent: int, is_birth: bool) -> None:
         samples = []
+        birth = self._births.get(device) or _Birth({}, set(), {})
         for metric in payload.metrics:
             name = metric.name.decode(errors="replace")
             if not name and metric.HasField("alias"):
-                name = self._aliases.get((device, metric.alias), "")
+                name = birth.aliases.get(metric.alias, "")
+                if name is None:
+                    continue
+                if metric.alias in birth.shared:
+                    detail = f"gave the alias {metric.alias} to several metrics. Give each its own."
+                    self._receiver.refuse("birth", f"Sparkplug node {self._label!r} {detail}")
+                    continue
             if not name:
                 self.needs_birth = True
                 detail = f"sent the alias {metric.alias}, whose birth was not seen. It counts once the node is reborn."
@@ -136,7 +161,7 @@ class Node:
             for tag in self._tags_of(device, name):
                 try:
                     self._check_unique(tag, sent)
-                    value = metric_value(metric, self._types.get((device, name)) or metric.datatype)
+                    value = metric_value(metric, birth.types.get(name) or metric.datatype)
                     samples.append((_time_of(metric, sent, is_birth), tag.place, value))
                 except PayloadError as error:
                     self._receiver.refuse(error.reason, f"the Sparkplug metric {tag.address!r} {error}")

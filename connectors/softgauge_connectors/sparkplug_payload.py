@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
+from google.protobuf.message import DecodeError
 
-from softgauge_connectors.payloads import PayloadError
+from softgauge_connectors.payloads import PayloadError, check_size
 
 # Text is declared as bytes, so that a name in a wrong encoding cannot spoil the whole message.
 _SCHEMA = {
@@ -29,6 +30,7 @@ _SCHEMA = {
     "Payload": {"timestamp": (1, "uint64"), "metrics": (2, "Metric[]"), "seq": (3, "uint64")},
 }
 _SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}
+_UNSIGNED = range(5, 9)
 _BOOLEAN = 11
 _NUMERIC = range(1, _BOOLEAN + 1)  # Int8 to Int64, UInt8 to UInt64, Float, Double and Boolean
 _GOOD = 192
@@ -55,6 +57,14 @@ def _payload_class() -> Any:
 Payload = _payload_class()
 
 
+def decode(payload: bytes) -> Any:
+    check_size(payload)
+    try:
+        return Payload.FromString(payload)
+    except DecodeError:
+        raise PayloadError("payload", "the bytes are not Sparkplug B. Send its protobuf payload.") from None
+
+
 def rebirth_request(now: int) -> bytes:
     metric = {"name": b"Node Control/Rebirth", "timestamp": now, "datatype": _BOOLEAN, "boolean_value": True}
     return bytes(Payload(timestamp=now, metrics=[metric]).SerializeToString())
@@ -73,7 +83,7 @@ def metric_value(metric: Any, datatype: int) -> float:
     if metric.is_null or any(key == b"Quality" and (q.int_value or q.long_value) != _GOOD for key, q in qualities):
         return math.nan
     if metric.HasField("int_value") or metric.HasField("long_value"):
-        return _integer(metric.int_value or metric.long_value, datatype)
+        return _integer(metric.int_value or metric.long_value, 32 if metric.int_value else 64, datatype)
     if metric.HasField("double_value"):
         value = float(metric.double_value)
     elif metric.HasField("float_value"):
@@ -85,11 +95,16 @@ def metric_value(metric: Any, datatype: int) -> float:
     return value if math.isfinite(value) else math.nan
 
 
-def _integer(raw: int, datatype: int) -> float:
+def _integer(raw: int, field_bits: int, datatype: int) -> float:
     if not datatype:
         raise PayloadError("birth", "is an integer of unknown sign until its birth is seen. Have the node reborn.")
-    if bits := _SIGNED_BITS.get(datatype):
+    bits = _SIGNED_BITS.get(datatype)
+    if bits and bits <= field_bits:
         # Senders differ on whether a short integer's sign fills the rest of the field.
         half = 1 << (bits - 1)
-        raw = (raw + half) % (2 * half) - half
-    return float(raw)
+        signed = (raw + half) % (2 * half) - half
+        if raw in (signed % (1 << width) for width in (bits, max(bits, 32), 64)):
+            return float(signed)
+    elif datatype in _UNSIGNED or raw < 1 << (field_bits - 1):
+        return float(raw)
+    raise PayloadError("value", f"holds {raw}, which does not fit its Sparkplug type {datatype}. Correct the type.")

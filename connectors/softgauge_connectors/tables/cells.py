@@ -2,6 +2,7 @@
 
 import logging
 import re
+from itertools import islice
 from pathlib import Path
 
 from softgauge_connectors.tables.errors import TableError
@@ -9,6 +10,8 @@ from softgauge_connectors.tables.header import Header, Row, check_same_columns, 
 from softgauge_connectors.tables.numbers import find_decimal, is_ambiguous, plain
 from softgauge_connectors.tables.text import open_text
 
+_MOST_CELLS = 20_000_000
+_LONGEST_UNIT = 100
 _UNIT = re.compile(
     r"(?i)[\[(].*[\])]|[^\d#].*/.+|1/.+|%|°.|deg ?[cf]|s|min|h|d|k|[kmµ]?[gl]|t|m[3³]?|[mk]?(bar|pa|w)|ppm"
 )
@@ -23,7 +26,11 @@ def read_cells(path: Path, wanted: list[str]) -> tuple[Header, list[Row]]:
         if not header.places:
             raise TableError(f"has none of the plant's columns. {describe_missing(wanted[0], header.names, wanted)}")
         filled = ((line, trimmed(cells)) for line, cells in body)
-        rows = [(line, c + [""] * (len(header.names) - len(c))) for line, c in filled if c and c != header.names]
+        width = len(header.names)
+        padded = ((line, c + [""] * (width - len(c))) for line, c in filled if c and c != header.names)
+        rows = list(islice(padded, _MOST_CELLS // width))
+        if next(padded, None):
+            raise TableError(f"has more than {_MOST_CELLS} cells. Remove the columns or rows that are not needed.")
     for line, cells in rows:
         if cells[0] == header.names[0]:
             check_same_columns(header, line, cells)
@@ -50,5 +57,5 @@ def read_cells(path: Path, wanted: list[str]) -> tuple[Header, list[Row]]:
 
 
 def _is_units(cells: list[str]) -> bool:
-    has_unit = any(_UNIT.fullmatch(cell) and cell.lower() != "n/a" for cell in cells)
+    has_unit = any(len(cell) <= _LONGEST_UNIT and _UNIT.fullmatch(cell) and cell.lower() != "n/a" for cell in cells)
     return has_unit and not any(re.match(r"[-+.]?\d(?!/)", cell) for cell in cells)

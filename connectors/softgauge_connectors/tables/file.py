@@ -23,6 +23,7 @@ from softgauge_connectors.tables.text import open_text
 from softgauge_connectors.tables.times import DAY, EXCEL_EPOCH, Times, milliseconds, read_counts, read_times, to_utc
 
 _CELLS_IN_A_BATCH = 100_000
+_LONGEST_CODE = 20  # digits
 _DEFAULT_START = datetime(2000, 1, 1, tzinfo=UTC)
 _TIME_UNITS = {"ms": 1, "s|sec(ond)?s?": 1000, "min(ute)?s?": 60_000, "h|hrs?|hours?": 3_600_000, "d|days?": DAY}
 _BAD_QUALITY = re.compile(r"(?i)bad|uncertain|questionable|doubt|invalid|fail|fault|error|schlecht|not? ?(good|conn)")
@@ -133,6 +134,8 @@ class TableFile:
         """By its word, or its code. Code 0 is bad in OPC Classic, where 192 is good, and good elsewhere."""
         if not flag.isdecimal():
             return bool(_BAD_QUALITY.search(flag))
+        if len(flag) > _LONGEST_CODE:
+            return True
         layout, code = self._layout, int(flag)
         if "192" in layout.columns[place] or code >= 1 << 30:
             return not 192 <= code < 256
@@ -218,7 +221,7 @@ class TableFile:
         if unit is None:
             raise CellError(
                 0,
-                f"{first!r} is not a time. Write times like 2025-03-13 10:00:00; or for elapsed time, "
+                f"{first[:40]!r} is not a time. Write times like 2025-03-13 10:00:00; or for elapsed time, "
                 "give its unit, as in `time [min]`, and set files.start.",
             )
         if start is None:

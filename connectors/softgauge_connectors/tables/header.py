@@ -11,15 +11,16 @@ from itertools import chain, islice
 from softgauge_connectors.tables.errors import TableError
 from softgauge_connectors.tables.numbers import is_number
 from softgauge_connectors.tables.stamps import is_clock, is_time
+from softgauge_connectors.tables.text import check_width
 
 Row = tuple[int, list[str]]  # a line's number and its cells
 
 _SEPARATORS = "\t;|,"
 _HEAD_LINES = 200
-_UNIT = re.compile(r"(.+?)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))")
+_UNIT = re.compile(r"(.*?\S)\s*+(?:\[([^\[\]]*)\]|\(([^()]*)\))")
 # Between spaces, a quoted text, a name with its unit, and a time with AM or PM each stay one cell.
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [AP]M\b)?)')
-_NAME = re.compile(r'"([^"]*)"|(\S+(?: [\[(][^\])]*[\])])?)')
+_NAME = re.compile(r'"([^"]*)"|(\S+(?: [\[(][^\])]{0,100}[\])])?)')
 TAG_COLUMN = re.compile(
     r"(?i)(tag|point|item|signal|variable|sensor|parameter|channel|metric)[ _]?(name|id|path)?|name"
 )
@@ -38,7 +39,10 @@ class Header:
 def read_table(lines: Iterator[str], wanted: Sequence[str]) -> tuple[Header, Iterator[Row]]:
     """The header and the rows below it. It is the line that names most wanted columns, or else looks most like one."""
     head = list(islice(lines, _HEAD_LINES))
+    usual = _usual_separator(head)
+    check_width(max((len(_split(line, usual)) for line in head), default=0))
     header = _by_name(head, wanted) or _by_shape(head)
+    check_width(len(header.names))
     return header, _read_rows(chain(head[header.line :], lines), header)
 
 
@@ -49,7 +53,8 @@ def _by_name(head: list[str], wanted: Sequence[str]) -> Header | None:
     for number, line in enumerate(head, 1):
         if best and _holds_samples(_split(line, best[1]), len(best[2])):
             break
-        if not any(name in fold(line.replace('""', '"')) for name in folded):
+        text = fold(line.replace('""', '"'))
+        if not any(name in text for name in folded):
             continue
         for separator in dict.fromkeys([*_SEPARATORS, usual]):
             names = _split(line, separator)
@@ -136,7 +141,7 @@ def describe_missing(column: str, names: Sequence[str], wanted: Sequence[str]) -
     free = sorted(by_folded.keys() - set(map(fold, wanted)))
     near = [name for name in free if fold(column) in name] or get_close_matches(fold(column), free, n=1)
     listed = ", ".join(repr(name[:60]) for name in islice(by_folded.values(), 12))
-    hint = f"The nearest is {by_folded[near[0]]!r}" if near else f"The columns are {listed}"
+    hint = f"The nearest is {by_folded[near[0]][:200]!r}" if near else f"The columns are {listed}"
     return (
         f"No column is called {column!r}. {hint}{', ...' if not near and len(by_folded) > 12 else ''}. "
         "Export one column for each tag, and if it has another name, give that as the tag's `column` under [tags]."
@@ -185,10 +190,13 @@ def match_places(names: Sequence[str], wanted: Sequence[str]) -> dict[int, int]:
 
 def check_same_columns(header: Header, line: int, cells: list[str]) -> None:
     """Refuse a second header that moves a wanted column, as where unlike exports were joined."""
+    if not header.places or fold(cells[0]) != fold(header.names[0]):
+        return
+    spelt = [spellings(cell) for cell in cells]
+    anywhere = set().union(*spelt)
     for place in header.places.values():
         name = spellings(header.names[place])
-        here = [other for other, cell in enumerate(cells) if name & spellings(cell)]
-        if here and place not in here and fold(cells[0]) == fold(header.names[0]):
+        if name & anywhere and not (place < len(cells) and name & spelt[place]):
             raise TableError(f"line {line} is a second header, with other columns. Save each export as its own file.")
 
 

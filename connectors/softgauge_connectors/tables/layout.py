@@ -57,7 +57,8 @@ class Layout:
         self.places = dict(header.places)
         self._move_names_onto_values()
         self.stamps = self._find_stamps()
-        self.others = [p for p in range(len(self.names)) if all(p not in (s.place, s.clock) for s in self.stamps)]
+        timed = {place for stamp in self.stamps for place in (stamp.place, stamp.clock)}
+        self.others = [p for p in range(len(self.names)) if p not in timed]
         self.tag, self.value = (None, 0) if self.places else self._find_long(wanted)
         self.qualities = self._find_qualities()
 
@@ -66,11 +67,12 @@ class Layout:
         if self.tag is not None:
             named = [p for p in self.others if _QUALITY_NAME.fullmatch(self.names[p])]
             return {self.value: named[0]} if named else {}
+        others, wanted = set(self.others), set(self.places.values())
         return {
             p - 1: p
             for p in self.others
-            if p - 1 in self.others
-            and p not in self.places.values()
+            if p - 1 in others
+            and p not in wanted
             and fold(self.names[p]).removeprefix(fold(split_unit(self.names[p - 1])[0])).strip(" ._") == "quality"
         }
 
@@ -91,8 +93,9 @@ class Layout:
             self.places = {index: place + 1 for index, place in self.places.items()}
 
     def _find_stamps(self) -> list[Stamp]:
-        first = {p: cells[0] for p, cells in enumerate(self.columns) if cells and p not in self.places.values()}
-        named = [p for p in first if _TIME_NAME.search(split_unit(self.names[p])[0])]
+        wanted = set(self.places.values())
+        first = {p: cells[0] for p, cells in enumerate(self.columns) if cells and p not in wanted}
+        named = dict.fromkeys(p for p in first if _TIME_NAME.search(split_unit(self.names[p])[0]))
         dates = [p for p in first if is_time(first[p])]
         dates = [p for p in dates if p in named or not self.names[p] or p == dates[0]]
         stamps = []
@@ -108,11 +111,11 @@ class Layout:
         alike = [p for p in counts if self.names[p][:4] == self.names[counts[0]][:4]]
         if alike:
             return [Stamp(place) for place in alike]
-        return [Stamp(place) for place in (named or [p for p in first if p == 0])[:1]]
+        return [Stamp(place) for place in (list(named) or [p for p in first if p == 0])[:1]]
 
     def _find_long(self, wanted: Sequence[str]) -> tuple[int | None, int]:
         folded = set(map(fold, wanted))
-        numeric = [p for p in self.others if any(map(is_number, self.columns[p]))]
+        numeric = dict.fromkeys(p for p in self.others if any(map(is_number, self.columns[p])))
         values = [p for p in self.others if VALUE_COLUMN.fullmatch(split_unit(self.names[p])[0])]
         values = values or [p for p in numeric if not _QUALITY_NAME.fullmatch(self.names[p])]
         tags = [p for p in self.others if any(fold(cell) in folded for cell in self.columns[p])]

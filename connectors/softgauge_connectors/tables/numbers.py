@@ -45,6 +45,13 @@ def is_ambiguous(doubtful: str | None, separator: str) -> bool:
     return doubtful is not None and ("," in doubtful or separator == ";")
 
 
+def strict_float(text: str) -> float:
+    """Python alone takes 1_5 for 15."""
+    if "_" in text:
+        raise ValueError(text)
+    return float(text)
+
+
 def plain(cell: str, decimal: str) -> str:
     """A number as 1234.5. Any other cell stays as it is."""
     return cell.strip().translate(_TO_PLAIN[decimal]) if _WRITTEN[decimal].fullmatch(cell.strip()) else cell
@@ -56,8 +63,9 @@ def read_numbers(cells: Sequence[str], decimal: str | None = None) -> tuple[NDAr
     Without `decimal`, only plain numbers are taken.
     """
     try:
-        if decimal == "," and any("." in cell for cell in cells):
-            raise ValueError("a point needs a closer look")
+        joined = "".join(cells)
+        if "_" in joined or (decimal == "," and "." in joined):
+            raise ValueError("a point or an underscore needs a closer look")
         points = [cell.replace(",", ".") for cell in cells] if decimal == "," else cells
         values = np.array([float(cell) if cell else math.nan for cell in points])
         present = ~np.isnan(values)
@@ -82,7 +90,7 @@ def _read_cell(row: int, cell: str, decimal: str | None) -> float | None:
             )
         text = plain(text, decimal)
     try:
-        return float(text)
+        return strict_float(text)
     except ValueError:
         if _NUMBER_IN_DISGUISE.match(text):
             raise CellError(

@@ -15,7 +15,7 @@ _MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES.split("|"), 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:[.,]\d+)?)?(?:Z|[+-]\d\d(?::?\d\d)?)?)?")
 _CLOCK = (
     r"(?P<hour>\d\d?)(?::|\.(?=\d\d\.\d\d))(?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,:](?P<part>\d+))?)?"
-    r"\s*(?:(?P<half>[ap])\.?\s?m\.?)?\s*(?P<utc>z|utc|gmt)?\s*(?P<offset>[+-]\d\d?(?::?\d\d)?)?"
+    r"\s*+(?:(?P<half>[ap])\.?\s?m\.?)?\s*+(?P<utc>z|utc|gmt)?\s*+(?P<offset>[+-]\d\d?(?::?\d\d)?)?"
 )
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[^\W\d]*\.?"
 _STAMP = re.compile(
@@ -28,6 +28,7 @@ _COMPACT = re.compile(r"((?:19|20)\d{6})[T_ ]?(\d\d)(\d\d)(\d\d)(Z?)")
 _ONLY_CLOCK = re.compile(_CLOCK, re.IGNORECASE)
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.]\s?(\d\d?)[-/.]\s?(\d{4}|\d\d)")
 _FEWEST_ROWS_A_DAY = 24
+_LONGEST = 100  # characters
 
 
 class OrderNeeded(Exception):
@@ -36,6 +37,8 @@ class OrderNeeded(Exception):
 
 def _match(cell: str) -> re.Match[str] | None:
     cell = cell.strip()
+    if len(cell) > _LONGEST:
+        return None
     compact = _COMPACT.fullmatch(cell)
     return _STAMP.fullmatch(compact.expand(r"\1 \2:\3:\4\5") if compact else cell)
 
@@ -50,7 +53,7 @@ def has_clock(cell: str) -> bool:
 
 
 def is_clock(cell: str) -> bool:
-    return ":" in cell and _ONLY_CLOCK.fullmatch(cell.strip()) is not None
+    return ":" in cell and len(cell.strip()) <= _LONGEST and _ONLY_CLOCK.fullmatch(cell.strip()) is not None
 
 
 def date_part(cell: str) -> str:

@@ -33,7 +33,8 @@ def survey(path: Path, zone: tzinfo | None = None) -> list[Column]:
 
 
 def _wide(layout: Layout) -> list[Column]:
-    named = [place for place in layout.others if layout.names[place] and place not in layout.qualities.values()]
+    qualities, repeats = set(layout.qualities.values()), Counter(layout.names)
+    named = [place for place in layout.others if layout.names[place] and place not in qualities]
     unseen = set(named)
     for _, cells in layout.rows():
         unseen = {place for place in unseen if not is_number(cells[place])}
@@ -44,7 +45,7 @@ def _wide(layout: Layout) -> list[Column]:
     return [
         Column(bare[place] if uses[fold(bare[place])] == 1 else layout.names[place], layout.units[place])
         for place in named
-        if place not in unseen and layout.names.count(layout.names[place]) == 1
+        if place not in unseen and repeats[layout.names[place]] == 1
     ]
 
 

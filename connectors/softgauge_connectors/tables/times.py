@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from softgauge_connectors.tables.errors import CellError
+from softgauge_connectors.tables.numbers import strict_float
 from softgauge_connectors.tables.stamps import is_time, read_stamp
 
 Times = NDArray[np.int64]
@@ -37,10 +38,11 @@ def read_counts(cells: Sequence[str], origin: int, unit: float) -> Times:
     counts = np.empty(len(cells))
     for row, cell in enumerate(cells):
         try:
-            counts[row] = float(cell.replace(",", "."))
+            counts[row] = strict_float(cell.replace(",", "."))
         except ValueError:
             raise CellError(row, f"{cell[:40]!r} is not a number, as the first time is. Write all one way.") from None
-    times = origin + counts * unit
+    with np.errstate(over="ignore"):
+        times = origin + counts * unit
     _check_range(times, cells)
     if unit >= _HOUR:  # a fraction of a day, cut to a few digits, falls just beside its second
         digits = max(len(cell.replace(",", ".").partition(".")[2]) for cell in cells)

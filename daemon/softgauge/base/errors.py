@@ -11,7 +11,7 @@ class InputError(ValueError):
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or else lists them."""
     by_lower = {name.lower(): name for name in known}
-    if near := get_close_matches(word.lower(), by_lower, n=1):
+    if near := get_close_matches(word[:200].lower(), by_lower, n=1):
         return f"Did you mean {by_lower[near[0]]!r}?"
     names = sorted(by_lower.values())
     if not names:

@@ -8,7 +8,7 @@ import tomllib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from pydantic import (
     BaseModel,
@@ -25,6 +25,15 @@ from softgauge.base.settings_errors import BadKey, Key, dotted, explain
 __all__ = ["BadKey", "Table", "dotted", "naming", "overridden", "read_toml", "validate"]
 
 _log = logging.getLogger(__name__)
+
+_LARGEST_FILE = 4 << 20
+_DEEPEST = 32
+_TOO_DEEP = f"is nested more than {_DEEPEST} deep. Check its brackets and the dots in its keys."
+# One that is not closed matches too, so that nothing is searched twice.
+_STRING_OR_COMMENT = re.compile(
+    r'''"""(?:[^"\\]|\\.|"(?!""))*+"{0,5}|"(?:[^"\\\n]|\\.)*+"?|''' r"'''(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*+'?|#[^\n]*",
+    re.DOTALL,
+)
 
 
 class Table(BaseModel):
@@ -85,6 +94,8 @@ def read_toml(path: Path | str, overrides: Iterable[str] = ()) -> dict[str, Any]
     """A TOML file with each `dotted.key=value` of `overrides` applied."""
     with naming(path):
         document = _parse(_read_text(Path(path)))
+        if _depth(document) > _DEEPEST:
+            raise InputError(_TOO_DEEP)
     return overridden(document, overrides)
 
 
@@ -96,11 +107,14 @@ def overridden(document: dict[str, Any], overrides: Iterable[str]) -> dict[str, 
 
 def _read_text(path: Path) -> str:
     try:
-        raw = path.read_bytes()
+        with path.open("rb") as file:
+            raw = file.read(_LARGEST_FILE + 1)
     except FileNotFoundError:
         raise InputError("no such file. Check the name and the folder.") from None
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}. Give a TOML file that this user may read.") from None
+    if len(raw) > _LARGEST_FILE:
+        raise InputError("is over the limit of 4 MiB for a settings file. Check the name, or split the plant in two.")
     for encoding in _likely_encodings(raw):
         try:
             text = raw.decode(encoding)
@@ -144,14 +158,31 @@ _SYNTAX_CURES = (
 )
 
 
+def _check_depth(text: str) -> None:
+    """Before parsing, as the parser's time and memory grow with the square of a key's parts."""
+    brackets = dots = 0
+    for sign in re.findall(r"[][{}.,=\n]", _STRING_OR_COMMENT.sub("", text)):
+        brackets += (sign in "[{") - (sign in "]}")
+        dots = dots + 1 if sign == "." else 0
+        if brackets > _DEEPEST or dots >= _DEEPEST:
+            raise InputError(_TOO_DEEP)
+
+
+def _depth(document: object) -> int:
+    depth, level = 0, [document]
+    while level := [node for node in level if isinstance(node, dict | list)]:
+        depth += 1
+        level = [item for node in level for item in (node.values() if isinstance(node, dict) else cast("Any", node))]
+    return depth
+
+
 def _parse(text: str) -> dict[str, Any]:
+    _check_depth(text)
     try:
         return tomllib.loads(text)
-    except RecursionError:
-        raise InputError("is nested too deeply to be a settings file.") from None
     except ValueError as error:
-        place = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+        place = re.search(r"\(at line (\d+), column \d+\)$", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip()[:1000] if place else ""
         if re.search("twice|overwrite|Duplicate", str(error)):
             cure = "Give each key and each table once."
         else:
@@ -163,6 +194,8 @@ def _parse(text: str) -> dict[str, Any]:
 
 def _apply(override: str, document: dict[str, Any]) -> None:
     key, value = _split(override)
+    if len(key) + _depth(value) > _DEEPEST:
+        raise InputError(f"--set {override[:60]}: {_TOO_DEEP}")
     table = document
     for depth, name in enumerate(key[:-1], 1):
         table = table.setdefault(name, {})

@@ -105,4 +105,6 @@ def _show(value: object) -> str:
         return "a table"
     if isinstance(value, list | tuple):
         return "a list"
+    if isinstance(value, int) and abs(value) >= 10**60:  # Python refuses to write the longest
+        return "a number of more than 60 digits"
     return repr(value[:60]) if isinstance(value, str) else str(value)[:60]

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Iterable, Mapping
+from graphlib import TopologicalSorter
 from weakref import WeakValueDictionary
 
 _SCALAR: dict[str, Callable[..., float]] = {
@@ -151,6 +152,15 @@ def substitute(roots: Iterable[Expr], replacements: Mapping[Expr, Expr]) -> list
         else:
             new[node] = apply(node.op, *(new[a] for a in node.args)) if node.args else node
     return [new[root] for root in roots]
+
+
+def written_out(definitions: Mapping[str, Expr]) -> dict[Expr, Expr]:
+    """For each name's symbol, its definition with no defined name left in it."""
+    needs = {name: [s for s in symbols(value) if s in definitions] for name, value in definitions.items()}
+    done: dict[Expr, Expr] = {}
+    for name in TopologicalSorter(needs).static_order():
+        (done[symbol(name)],) = substitute([definitions[name]], done)
+    return done
 
 
 def evaluate(root: Expr, values: Mapping[str, float]) -> float:

@@ -1,20 +1,13 @@
 """From a model table to its system of equations, for one choice of signals and fixed values."""
 
-from collections.abc import Collection, Mapping
-from graphlib import TopologicalSorter
+from collections.abc import Collection
 
 from softgauge.dynamics.system import System, reading
-from softgauge.equations.graph import Expr, constant, substitute, symbol, symbols
+from softgauge.equations.graph import Expr, constant, ordered, substitute, symbol, symbols, written_out
 from softgauge.equations.parser import parse_expression
 from softgauge.models.schema import ModelTable
 
-
-def written_out(definitions: Mapping[str, Expr]) -> dict[Expr, Expr]:
-    needs = {name: [s for s in symbols(value) if s in definitions] for name, value in definitions.items()}
-    done: dict[Expr, Expr] = {}
-    for name in TopologicalSorter(needs).static_order():
-        (done[symbol(name)],) = substitute([definitions[name]], done)
-    return done
+__all__ = ["expand", "written_out"]
 
 
 def _watched(table: ModelTable, predictions: Collection[Expr]) -> dict[str, str]:
@@ -56,9 +49,12 @@ def expand(
     initial = tuple(at_start[symbol(name)] for name in table.states)
 
     wanted = table.publish if table.publish is not None else [*table.parameters, *table.states, *table.define]
-    reported = tuple(
-        name for name in dict.fromkeys(wanted) if name not in idle and not set(symbols(*resolve([name]))) & set(unknown)
-    )
+    reportable = {name: value for name, value in zip(wanted, resolve(wanted), strict=True) if name not in idle}
+    in_doubt = set(map(symbol, unknown))
+    for node in ordered(reportable.values()):
+        if not in_doubt.isdisjoint(node.args):
+            in_doubt.add(node)
+    reported = tuple(name for name, value in reportable.items() if value not in in_doubt)
     watched = _watched(table, predictions)
     at_rest = {symbol(name): value for name, value in idle.items()}
     reports = tuple(substitute(resolve([*reported, *watched.values()]), at_rest))

@@ -1,5 +1,6 @@
 """The model language: a `[model]` table, checked."""
 
+import math
 from graphlib import CycleError, TopologicalSorter
 from typing import Annotated, Any, Literal, Self
 
@@ -8,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 from softgauge.base.durations import parse_duration
 from softgauge.base.errors import InputError, suggest
 from softgauge.base.settings import BadKey, Table
-from softgauge.equations.graph import symbols
+from softgauge.equations.graph import ordered, substitute, symbols, written_out
 from softgauge.equations.parser import RESERVED, parse_expression
 
 
@@ -30,6 +31,8 @@ Expression = Annotated[str, BeforeValidator(_as_text), AfterValidator(_parses)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]
 POSITION = "z"
+_MOST_NAMES = 2000
+_MOST_TERMS = 100_000
 _TRANSPORT = ("velocity", "dispersion", "inlet", "outlet_gradient")
 
 
@@ -158,6 +161,7 @@ class ModelTable(Table):
         self._check_expressions(declared)
         self._check_references(declared)
         self._check_no_circle()
+        self._check_written_out()
         self._check_transport()
         return self
 
@@ -173,12 +177,14 @@ class ModelTable(Table):
                 if name in declared:
                     raise BadKey(key, f"{name!r} is already among the {declared[name]}. Give each name once.")
                 declared[name] = section
+        if (count := len(declared) + len(self.outputs)) > _MOST_NAMES:
+            raise ValueError(f"has {count} names, over the limit of {_MOST_NAMES}. Split it into smaller models.")
         for name in self.outputs:
             if declared.get(name) == "inputs":
                 raise BadKey(("outputs", name), "is also an input. A signal either drives the model or is predicted.")
         return declared
 
-    def _check_expressions(self, declared: dict[str, str]) -> None:
+    def _expressions(self) -> dict[tuple[str, ...], str]:
         written: dict[tuple[str, ...], str] = {}
         written |= {("define", name): text for name, text in self.define.items()}
         written |= {("outputs", name): text for name, text in self.outputs.items()}
@@ -189,7 +195,24 @@ class ModelTable(Table):
         for name, optional in self.optional.items():
             written |= {("optional", name, "instead", other): text for other, text in optional.instead.items()}
         written |= {("watch", name, "value"): entry.value for name, entry in self.watch.items() if entry.value}
-        for key, text in written.items():
+        return written
+
+    def _check_written_out(self) -> None:
+        """A part that is used twice is still one node, so defines that double each other stay small."""
+        parsed = {key: parse_expression(text) for key, text in self._expressions().items()}
+        size = len(ordered(parsed.values())) * (self.space.points if self.space else 1)
+        if size > _MOST_TERMS:
+            cure = "Use fewer points in [model.space]." if self.space else "Split it into smaller models."
+            raise ValueError(f"has {size} terms when written out, over the limit of {_MOST_TERMS}. {cure}")
+        defines = {key[1]: value for key, value in parsed.items() if key[0] == "define"}
+        stand_ins = {key[3]: value for key, value in parsed.items() if key[0] == "optional"}
+        for definitions in (defines, defines | stand_ins):
+            for key, value in zip(parsed, substitute(parsed.values(), written_out(definitions)), strict=True):
+                if not math.isfinite(value.value):
+                    raise BadKey(key, "has no finite value once its defines are put in. Check their numbers.")
+
+    def _check_expressions(self, declared: dict[str, str]) -> None:
+        for key, text in self._expressions().items():
             readings = self.outputs if key[0] == "states" and key[2] == "initial" else {}
             for name in symbols(parse_expression(text)):
                 if name != "t" and name not in declared and name not in readings:
@@ -225,6 +248,7 @@ class ModelTable(Table):
     def _check_transport(self) -> None:
         if self.space and not self.states:
             raise BadKey(("space",), "has no states to carry. Add [model.states], or list z among the inputs.")
+        uses = {name: symbols(parse_expression(text)) for name, text in self.define.items()}
         for name, state in self.states.items():
             for key in _TRANSPORT:
                 if getattr(state, key) and not self.space:
@@ -240,12 +264,14 @@ class ModelTable(Table):
                     ("states", name, "outlet_gradient"), "acts only through dispersion. Add that, or drop this."
                 )
             needs = symbols(parse_expression(state.inlet or "0"))
+            seen = set(needs)
             for other in needs:
                 if other in self.states:
                     raise BadKey(
                         ("states", name, "inlet"), f"depends on the state {other!r}. Use an input or a parameter."
                     )
-                needs += [n for n in symbols(parse_expression(self.define.get(other, "0"))) if n not in needs]
+                needs += [n for n in uses.get(other, ()) if n not in seen]
+                seen.update(uses.get(other, ()))
 
     def _check_no_circle(self) -> None:
         needs = {name: symbols(parse_expression(text)) for name, text in self.define.items()}
