@@ -98,7 +98,7 @@ class Connection(ABC):
     async def _use(self, link: Link) -> None:
         work = asyncio.create_task(self._work(link))
         try:
-            await asyncio.wait([work, link.lost], return_when=asyncio.FIRST_COMPLETED)
+            await link.wait_for(work)
             if work.done():
                 work.result()
         finally:

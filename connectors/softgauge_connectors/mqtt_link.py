@@ -92,12 +92,14 @@ class Link:
         client.on_message, client.on_publish, client.on_subscribe = self._on_message, self._on_answer, self._on_answer
         client.on_socket_close = lambda *_: self._detach()
         client.on_socket_register_write = lambda *_: self._loop.add_writer(sock, self._write)
-        client.on_socket_unregister_write = lambda *_: self._loop.remove_writer(sock)
+        client.on_socket_unregister_write = lambda *_: self._stop_writing()
         self._loop.add_reader(sock, self._read)
         if client.want_write():
             self._loop.add_writer(sock, self._write)
         self._keep_alive()
-        await asyncio.wait([self._welcome, self.lost], timeout=_ANSWER, return_when=asyncio.FIRST_COMPLETED)
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_ANSWER):
+                await self.wait_for(self._welcome)
         if not self.accepted:
             refused = self.lost.done() and isinstance(self.lost.result(), RefusedError)
             raise self.lost.result() if refused else UnansweredError
@@ -113,6 +115,10 @@ class Link:
         self._client.on_socket_close = self._client.on_socket_unregister_write = None
         self._lose(ConnectionError("closed"))
 
+    async def wait_for(self, outcome: asyncio.Future[Any]) -> None:
+        """Or for the end of the connection, if that comes first."""
+        await asyncio.wait([outcome, self.lost], return_when=asyncio.FIRST_COMPLETED)
+
     def publish(
         self, topic: str, payload: str | bytes, retain: bool, then: Callable[[ReasonCode], None], mark: bytes = b""
     ) -> None:
@@ -125,7 +131,7 @@ class Link:
         """Publish a retained message, and wait for the broker's answer or the end of the connection."""
         answer: asyncio.Future[ReasonCode] = self._loop.create_future()
         self.publish(topic, payload, True, answer.set_result, mark)
-        await asyncio.wait([answer, self.lost], return_when=asyncio.FIRST_COMPLETED)
+        await self.wait_for(answer)
         if answer.done() and answer.result().is_failure:
             log.warning("The broker refuses messages on %r: %s. Check its access rules.", topic, answer.result())
 
@@ -209,6 +215,10 @@ class Link:
         self._cork(True)
         self._client.loop_write()
         self._cork(False)
+
+    def _stop_writing(self) -> None:
+        if self._socket:
+            self._loop.remove_writer(self._socket)
 
     def _cork(self, on: bool) -> None:
         if self._socket and hasattr(socket, "TCP_CORK"):
