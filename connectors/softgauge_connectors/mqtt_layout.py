@@ -96,15 +96,17 @@ class Layout:
         return sorted(samples, key=lambda sample: arrival if sample.time is None else sample.time), faults
 
     def _plain_sample(self, message: object, picks: Sequence[Pick], arrival: int) -> Sample | None:
-        """A short cut for the commonest messages: a bare number, or a time and a value, on one tag's own topic."""
+        """A short cut for the commonest messages on a tag's own topic: a number, or a time, a value and a quality."""
         if len(picks) != 1 or self.time_path or self.quality_path:
             return None
         route, _, takes_unnamed = picks[0]
         if route.path or not takes_unnamed:
             return None
         try:
-            if isinstance(message, dict) and len(message) == 2:
-                return Sample(route.place, read_time(message["time"], arrival, self.zone), read_value(message["value"]))
+            if isinstance(message, dict) and len(message) == 2 + ("quality" in message):
+                time, value = read_time(message["time"], arrival, self.zone), read_value(message["value"])
+                good = is_good(message.get("quality"), self.good_quality)
+                return Sample(route.place, time, value if good else math.nan)
             return Sample(route.place, None, read_value(message)) if isinstance(message, str) else None
         except (KeyError, PayloadError):
             return None

@@ -109,13 +109,18 @@ def test_brackets_and_dots_in_toml_text_are_not_nesting(tmp_path_factory, text, 
 
 
 @fuzzed
-@given(SCALARS, SCALARS, st.sampled_from(["one", "gw"]))
-def test_a_message_means_the_same_alone_and_in_a_batch(time, value, topic):
+@given(
+    SCALARS,
+    SCALARS,
+    st.dictionaries(st.sampled_from(["quality", "Quality", "name", "A"]), st.sampled_from([None, 0, 8, 192, "bad"])),
+    st.sampled_from(["one", "gw"]),
+)
+def test_a_message_means_the_same_alone_and_in_a_batch(time, value, more, topic):
     def read(message):
         samples, faults = Layout().read(json.dumps(message).encode(), ROUTER.picks(topic), NOON)
         return repr(samples), [fault.reason for fault in faults]
 
-    assert read({"time": time, "value": value}) == read([{"time": time, "value": value}])
+    assert read({"time": time, "value": value} | more) == read([{"time": time, "value": value} | more])
 
 
 @fuzzed
