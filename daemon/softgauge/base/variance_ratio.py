@@ -2,13 +2,17 @@
 
 import math
 
+from softgauge.base.keeping import Keeps
+
 _WEIGHT = 0.2  # of the newest value, in all three filters
 # After a step in a signal without noise both variances fade alike, and their ratio would stay high for ever.
 _FINEST_SHARE_OF_MOVE = 0.01
 
 
-class VarianceRatio:
+class VarianceRatio(Keeps):
     """R: the variance about a filtered mean over that from successive differences. Near 1 when steady, else larger."""
+
+    KEPT = ("count", "_filtered", "_previous", "_about_mean", "_successive", "_last_move")
 
     def __init__(self) -> None:
         self.count = 0

@@ -1,16 +1,20 @@
 """Samples in, records out. `run`, `replay` and `demo` differ only in what feeds this."""
 
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 
 from softgauge.base.arrays import Floats, Ints
-from softgauge.base.durations import DAY
+from softgauge.base.durations import DAY, MINUTE, format_duration
+from softgauge.base.keeping import Keeps
+from softgauge.engine.alarms.book import Finding
 from softgauge.engine.alarms.supervisor import Supervisor
 from softgauge.engine.alarms.tags import TagAlarms
+from softgauge.engine.arrivals import NEVER
 from softgauge.engine.balancing.derived import DerivedSignals
 from softgauge.engine.balancing.monitor import BalanceMonitor
-from softgauge.engine.grid import NEVER, Grid, recent
+from softgauge.engine.grid import Grid, recent
 from softgauge.engine.probing import Prober
 from softgauge.engine.records import Record
 from softgauge.engine.screening import Screen
@@ -23,39 +27,47 @@ from softgauge.plant import Plant
 _LONGEST_FILLED_GAP = DAY
 
 
-class Engine:
+def _raise(source: str, error: Exception) -> None:
+    raise error
+
+
+class Engine(Keeps):
+    KEPT = ("_time_in_silence", "_skipped_to", "supervisor")
+
     def __init__(self, plant: Plant) -> None:
-        self.tags = plant.used_tags()
+        self.plant, self.tags = plant, plant.used_tags()
         step = plant.plant.step
-        rows = self.tags + plant.derived_signals()
-        index = {tag: i for i, tag in enumerate(rows)}
+        self.rows = self.tags + plant.derived_signals()
+        index = {tag: i for i, tag in enumerate(self.rows)}
         binder = Binder(plant, index)
         self._trackers = [Tracker(name, plant, binder.bind(name), index) for name in plant.estimator]
         if self._trackers:
             compile_ahead()
         monitors = [BalanceMonitor(name, plant) for name in plant.balance]
         self._balances = [(monitor, np.array([index[tag] for tag in monitor.tags])) for monitor in monitors]
-        derived = (DerivedSignals(monitor, index) for monitor in monitors)
-        self._derived = [signals for signals in derived if signals.rows]
+        self.derived = {monitor.name: DerivedSignals(monitor, index) for monitor in monitors}
         self._periods = {t.every // step for t in self._trackers} | {m.every // step for m in monitors}
         longest = max([*(e.window // step for e in plant.estimator.values()), *self._periods])
-        self._grid = Grid([plant.tag(tag) for tag in rows], step, plant.plant.lateness, longest + 1)
-        self._screen = Screen(len(self.tags))
-        tag_alarms = TagAlarms(plant, self.tags, self._grid, self._screen)
-        self._supervisor = Supervisor(plant, self._trackers, monitors, tag_alarms)
-        self._probers = {
-            tracker.name: Prober(plant, probe, tracker, self._supervisor)
+        self.grid = Grid([plant.tag(tag) for tag in self.rows], step, plant.plant.lateness, longest + 1)
+        self.screen = Screen(len(self.tags))
+        tag_alarms = TagAlarms(plant, self.tags, self.grid, self.screen)
+        self.supervisor = Supervisor(plant, self._trackers, monitors, tag_alarms)
+        self.probers = {
+            tracker.name: Prober(plant, probe, tracker, self.supervisor)
             for tracker in self._trackers
             if (probe := plant.estimator[tracker.name].probe)
         }
-        self._periods |= {prober.every // step for prober in self._probers.values()}
+        self._periods |= {prober.every // step for prober in self.probers.values()}
         self._time_in_silence: int | None = None
         self._longest_gap = longest + _LONGEST_FILLED_GAP // step
+        self._skipped_to = NEVER
+        self.skipped = 0  # updates of an estimator or a balance
+        self.on_error: Callable[[str, Exception], None] = _raise  # if it returns, the other sources carry on
 
     @property
     def time(self) -> int | None:
-        """The plant's time: that of the newest sample, in Unix milliseconds."""
-        return None if self._grid.time == NEVER else self._grid.time
+        """The plant's time: that of the newest sample that is believed, in Unix milliseconds."""
+        return None if self.grid.time == NEVER else self.grid.time
 
     @property
     def tracked(self) -> dict[str, list[str]]:
@@ -65,90 +77,145 @@ class Engine:
 
     @property
     def refused(self) -> Counter[str]:
-        return self._grid.refused
+        return self.grid.refused
 
     def feed(self, tag: Ints, time: Ints, value: Floats) -> list[Record]:
-        """Takes samples in their order of arrival. `tag` indexes `tags`; NaN is a sample of bad quality."""
-        self._time_in_silence = None
-        self._grid.add(tag, time, value)
-        return self._run_to(self._grid.due)
+        """`add`, and every record that is then due."""
+        self.add(tag, time, value)
+        return self.catch_up()
 
     def flush(self) -> list[Record]:
-        """Closes the grid up to the newest sample: at the end of a file, or when the bus has gone silent."""
-        return self._run_to(self._grid.point_of(self._grid.time))
+        """The data have ended: every record up to the newest sample."""
+        self.grid.add_the_rest()
+        self.close_open_points()
+        return self.catch_up()
+
+    def add(self, tag: Ints, time: Ints, value: Floats) -> None:
+        """Takes samples in their order of arrival. `tag` indexes `tags`; NaN is a sample of bad quality."""
+        before = self.grid.time
+        self.grid.add(tag, time, value)
+        if self.grid.time != before:
+            self._time_in_silence = None
+
+    def close_open_points(self) -> None:
+        """The points up to the newest sample wait no longer, as the bus has gone silent."""
+        if self.time is not None:
+            self.grid.arrivals.closed = self.grid.point_of(self.time)
+
+    def skip_to_newest(self) -> None:
+        """Of the updates that are due, each source makes only its last. The samples still fill the windows."""
+        self._skipped_to = self.grid.due
+
+    def advance(self, until: int = -NEVER) -> list[Record] | None:
+        """Closes points as far as the next that has records, or the point `until`. `None` if none is due."""
+        grid = self.grid
+        last = min(grid.due, until)
+        if grid.closed >= last:
+            return None
+        if grid.closed >= grid.last_sampled + self._longest_gap:
+            resume = grid.next_sample_point()
+            if resume is None or resume > last:
+                return None
+            grid.skip_to(resume)
+        ends = [(grid.closed // period + 1) * period for period in self._periods]
+        first, point = grid.closed + 1, min(last, grid.last_sampled + self._longest_gap, *ends)
+        grid.close(point)
+        grid.refused.update(self.screen.run(grid.history, first, point))
+        return self._records_at(point) if point in ends else []
+
+    def catch_up(self) -> list[Record]:
+        return [record for records in iter(self.advance, None) for record in records]
 
     def acknowledge(self, source: str, name: str, occurrence: str | None = None) -> list[Record]:
         """With an `occurrence` id, only if that is still the newest. A wrong command raises `InputError`."""
-        self._supervisor.book.acknowledge(self._now, (source, name), occurrence)
-        return self._supervisor.book.take()
+        self.supervisor.book.acknowledge(self.now, (source, name), occurrence)
+        return self.supervisor.book.take()
 
     def shelve(self, source: str, name: str, length: int) -> list[Record]:
         """For `length` milliseconds of the plant's time; zero unshelves."""
-        self._supervisor.book.shelve(self._now, (source, name), length)
-        return self._supervisor.book.take()
+        self.supervisor.book.shelve(self.now, (source, name), length)
+        return self.supervisor.book.take()
 
     def set_baseline(self, source: str) -> list[Record]:
         """What an estimator or a balance shows from now on is normal."""
-        self._supervisor.set_baseline(self._now, source)
-        return self._supervisor.book.take()
+        self.supervisor.set_baseline(self.now, source)
+        return self.supervisor.book.take()
 
     def note_silence(self, length: int, now: int) -> list[Record]:
         """No sample has come for `length` ms of wall time. No point closes, as a backlog may yet arrive.
 
         `now` is the wall clock, which dates the alarm only if no sample has ever come.
         """
-        tags, book = self._supervisor.tags, self._supervisor.book
+        tags, book = self.supervisor.tags, self.supervisor.book
         time = self._time_in_silence = now if self.time is None else self.time + length
         book.unshelve_due(time)
         if length > tags.longest_silence():
             tags.report_silence(time, self.time, length, book)
-        return book.take() + [record for p in self._probers.values() for record in p.note_silence(time, length)]
+        return book.take() + [record for p in self.probers.values() for record in p.note_silence(time, length)]
+
+    def report(self, time: int, name: str, finding: Finding | None) -> list[Record]:
+        """An alarm of the whole plant that something outside the engine raises or clears."""
+        self.supervisor.book.report(time, (self.plant.plant.name, name), finding)
+        return self.supervisor.book.take()
+
+    def rewind(self, time: int) -> list[Record]:
+        """The plant's clock has stepped back to `time`. The windows start empty; pools and baselines stand."""
+        length = (self.time or time) - time
+        if length <= 0:
+            return []
+        self.grid.start_again()
+        self.screen.start_again()
+        self.supervisor.rewind(time, length)
+        self._time_in_silence, self._skipped_to = time, NEVER
+        message = (
+            f"The samples' time has stepped back by about {format_duration(max(length // MINUTE, 1) * MINUTE)}, and "
+            "the records have followed it, so some times occur twice. Check the senders' clocks and time zones."
+        )
+        stopped = [record for prober in self.probers.values() for record in prober.rewind(time, length)]
+        return self.report(time, "clock", Finding("data", "medium", message, episode=time, momentary=True)) + stopped
 
     @property
-    def _now(self) -> int:
+    def now(self) -> int:
+        """The plant's time, carried on through a silence."""
         return self._time_in_silence or self.time or 0
 
-    def _run_to(self, last: int) -> list[Record]:
-        grid = self._grid
-        records: list[Record] = []
-        while grid.time != NEVER and grid.closed < last:
-            if grid.closed >= grid.last_sampled + self._longest_gap:
-                resume = grid.next_sample_point()
-                if resume is None or resume > last:
-                    break
-                grid.skip_to(resume)
-            ends = [(grid.closed // period + 1) * period for period in self._periods]
-            point = min(last, grid.last_sampled + self._longest_gap, *ends)
-            first = grid.closed + 1
-            grid.close(point)
-            grid.refused.update(self._screen.run(grid.history, first, point))
-            if point in ends:
-                records += self._records_at(point)
-        return records
+    def _is_due(self, point: int, every: int) -> bool:
+        period = every // self.grid.step
+        if point % period:
+            return False
+        self.skipped += (skipped := point + period <= self._skipped_to)
+        return not skipped
 
     def _records_at(self, point: int) -> list[Record]:
-        history, step = self._grid.history, self._grid.step
+        history, step = self.grid.history, self.grid.step
         time = point * step
-        supervisor, records = self._supervisor, []
+        supervisor, records = self.supervisor, []
         supervisor.check_tags(point)
         for monitor, tags in self._balances:
-            if time % monitor.every == 0:
-                readings = recent(history.readings, tags, point, monitor.points)
-                records.append(monitor.update(time, readings, recent(history.standing, tags, point, 1)[0]))
-                supervisor.check_block(monitor, time, readings)
+            if self._is_due(point, monitor.every):
+                try:
+                    readings = recent(history.readings, tags, point, monitor.points)
+                    records.append(monitor.update(time, readings, recent(history.standing, tags, point, 1)[0]))
+                    self.derived[monitor.name].take_block()
+                    supervisor.check_block(monitor, time, readings)
+                except Exception as error:
+                    self.on_error(monitor.name, error)
         if records:
             supervisor.judge_meters(time)
-        due = [tracker for tracker in self._trackers if time % tracker.every == 0]
-        for signals in self._derived:
+        due = [tracker for tracker in self._trackers if self._is_due(point, tracker.every)]
+        for signals in self.derived.values():
             if due or time % signals.monitor.every == 0:
                 signals.write(history, point)
         for tracker in due:
-            supervisor.prepare(tracker, point)
-            records.append(tracker.update(history, point))
-            supervisor.check_estimate(tracker, time, records[-1])
-            if prober := self._probers.get(tracker.name):
-                prober.see(records[-1])
+            try:
+                supervisor.prepare(tracker, point)
+                records.append(tracker.update(history, point))
+                supervisor.check_estimate(tracker, time, records[-1])
+                if prober := self.probers.get(tracker.name):
+                    prober.see(records[-1])
+            except Exception as error:
+                self.on_error(tracker.name, error)
         records += supervisor.book.take()
-        for prober in self._probers.values():
-            records += prober.update(time, (point - self._grid.last_sampled) * step)
+        for prober in self.probers.values():
+            records += prober.update(time, (point - self.grid.last_sampled) * step)
         return records

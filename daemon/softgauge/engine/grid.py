@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from softgauge.base.arrays import Flags, Floats, Ints
+from softgauge.base.arrays import Floats, Ints
 from softgauge.base.compiled import compiled, leaf
 from softgauge.base.durations import DAY
+from softgauge.engine.arrivals import NEVER, NO_SAMPLES, Arrivals, Queue, joined
 from softgauge.plant import Tag
 
-NEVER = -(2**60)
 BAD_QUALITY, OUT_OF_RANGE = 1, 2
 _USUAL_INTERVALS = 4  # that a value stands for, when the tag has no max_age
 _FIRST_AGE = 2 * DAY  # until a tag has shown an interval: it may be a daily lab value
@@ -37,32 +37,6 @@ class Rhythm(NamedTuple):
     last_time: Ints
     last_value: Floats
     refusal: Ints  # why its samples have been refused since the last good one, or 0
-
-
-class Queue(NamedTuple):
-    tag: Ints
-    time: Ints
-    value: Floats  # NaN for bad quality, and infinite for out of range
-
-
-@compiled
-def _admit(batch: Queue, ranges: Floats, step: int, lateness: int, now: int, closed: int) -> tuple[Flags, int, Ints]:
-    """Which samples are in time, the plant's time after them, and the counts of late, bad and out-of-range ones."""
-    keep, counts = np.ones(len(batch.time), np.bool_), np.zeros(3, np.int64)
-    for k in range(len(batch.time)):
-        point = (batch.time[k] + step // 2) // step
-        if point <= closed or point * step + lateness < now:
-            keep[k] = False
-            counts[0] += 1
-            continue
-        now = max(now, batch.time[k])
-        if not abs(batch.value[k]) < _LARGEST_VALUE:
-            batch.value[k] = math.nan
-            counts[1] += 1
-        elif not ranges[batch.tag[k], 0] <= batch.value[k] <= ranges[batch.tag[k], 1]:
-            batch.value[k] = math.inf
-            counts[2] += 1
-    return keep, now, counts
 
 
 @leaf
@@ -92,7 +66,10 @@ def _note_reading(rhythm: Rhythm, tag: int, point: int, step: int) -> None:
 def _close(
     queue: Queue, cursor: int, history: History, rhythm: Rhythm, step: int, first: int, last: int
 ) -> tuple[int, int]:
-    """Closes points `first` to `last` from the sorted queue. Returns the new cursor and the count of repeats."""
+    """Closes points `first` to `last` from the sorted queue. Returns the new cursor and the count of repeats.
+
+    In the queue, NaN is a sample of bad quality, and an infinite one is out of range.
+    """
     tags, width = history.readings.shape
     sums, counts, bad = np.zeros(tags), np.zeros(tags), np.zeros(tags, np.bool_)
     repeats = 0
@@ -139,11 +116,9 @@ def recent(ring: Floats, tags: Ints, last: int, points: int) -> Floats:
 class Grid:
     def __init__(self, tags: Sequence[Tag], step: int, lateness: int, width: int) -> None:
         self.step, self.lateness = step, lateness
-        self.time = NEVER
-        self.closed = NEVER
-        self.last_sampled = 2 * NEVER  # the newest closed point that had a sample
         self.refused: Counter[str] = Counter()
         count = len(tags)
+        self.arrivals = Arrivals(count, step, lateness, self.refused)
         self.history = History(np.full((count, width), np.nan), np.full((count, width), np.nan))
         self.rhythm = Rhythm(
             np.array([tag.max_age / step if tag.max_age else np.nan for tag in tags]),
@@ -155,23 +130,55 @@ class Grid:
             np.zeros(count, np.int64),
         )
         self._ranges = np.array([tag.range or (-np.inf, np.inf) for tag in tags]).reshape(count, 2)
-        self._queue = Queue(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
-        self._cursor = 0
+        self.start_again()
+
+    def start_again(self) -> None:
+        """Forgets the time and the readings, but not the tags' habits."""
+        self.arrivals.start_again()
+        self.closed = NEVER
+        self.last_sampled = 2 * NEVER  # the newest closed point that had a sample
+        self._queue, self._cursor = NO_SAMPLES, 0
         self._unsorted: list[Queue] = []
+        for points in (self.rhythm.last_point, self.rhythm.last_time):
+            points.fill(NEVER)
+        for values in (*self.history, self.rhythm.last_value):
+            values.fill(np.nan)
+
+    @property
+    def time(self) -> int:
+        return self.arrivals.time
 
     def add(self, tag: Ints, time: Ints, value: Floats) -> None:
-        batch = Queue(np.array(tag, np.int64), np.array(time, np.int64), np.array(value, np.float64))
-        keep, self.time, counts = _admit(batch, self._ranges, self.step, self.lateness, self.time, self.closed)
-        self.refused += Counter(dict(zip(("late", "bad_quality", "out_of_range"), counts.tolist(), strict=True)))
-        self._unsorted.append(Queue(batch.tag[keep], batch.time[keep], batch.value[keep]))
+        batch = Queue(np.asarray(tag, np.int64), np.asarray(time, np.int64), np.asarray(value, np.float64))
+        self._enqueue(self.arrivals.admit(batch))
+
+    def add_the_rest(self) -> None:
+        self._enqueue(self.arrivals.admit_the_rest())
+
+    def _enqueue(self, batch: Queue) -> None:
+        bad = ~(np.abs(batch.value) < _LARGEST_VALUE)
+        outside = ~bad & ((batch.value < self._ranges[batch.tag, 0]) | (batch.value > self._ranges[batch.tag, 1]))
+        batch.value[bad], batch.value[outside] = np.nan, np.inf
+        self.refused += Counter(bad_quality=int(bad.sum()), out_of_range=int(outside.sum()))
+        self.put_back(batch)
+
+    def put_back(self, batch: Queue) -> None:
+        """Queues samples that have been judged already."""
+        self._unsorted.append(batch)
+
+    def queued(self) -> Queue:
+        self._sort()
+        return self._queue.where(slice(self._cursor, None))
 
     def point_of(self, time: int) -> int:
         return (time + self.step // 2) // self.step
 
     @property
     def due(self) -> int:
-        """The newest point that the plant's time has passed by more than the lateness."""
-        return (self.time - self.lateness - 1) // self.step
+        """The newest point that the plant's time has passed by more than the lateness, or that was closed early."""
+        if self.time == NEVER:
+            return NEVER
+        return max((self.time - self.lateness - 1) // self.step, self.arrivals.closed)
 
     def next_sample_point(self) -> int | None:
         self._sort()
@@ -196,7 +203,5 @@ class Grid:
 
     def _sort(self) -> None:
         if self._unsorted:
-            waiting = Queue(*(column[self._cursor :] for column in self._queue))  # type: ignore[arg-type]
-            tag, time, value = (np.concatenate(parts) for parts in zip(waiting, *self._unsorted, strict=True))
-            order = np.argsort(time, kind="stable")
-            self._queue, self._cursor, self._unsorted = Queue(tag[order], time[order], value[order]), 0, []
+            queue = joined(self._queue.where(slice(self._cursor, None)), *self._unsorted)
+            self._queue, self._cursor, self._unsorted = queue.where(np.argsort(queue.time, kind="stable")), 0, []

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 from softgauge.base.durations import MINUTE, format_duration
 from softgauge.base.errors import InputError
+from softgauge.base.keeping import Keeps
 from softgauge.engine.alarms.supervisor import Supervisor
 from softgauge.engine.alarms.wording import Clock
 from softgauge.engine.records import Record, iso
@@ -32,7 +33,9 @@ def probe_record(source: str, time: int, state: str, reason: str, offset: float 
     }
 
 
-class Prober:
+class Prober(Keeps):
+    KEPT = ("_width", "_supported", "_blind", "_started", "_rest_until", "_why", "_scheduled", "_said")
+
     def __init__(self, plant: Plant, probe: Probe, tracker: Tracker, supervisor: Supervisor) -> None:
         self.name, self._probe, self._tracker, self._supervisor = tracker.name, probe, tracker, supervisor
         system, step = tracker.binding.system, plant.plant.step
@@ -87,6 +90,10 @@ class Prober:
         """Between grid points a test can only end."""
         obstacle = self._obstacle(silence)
         return self._block(time, obstacle) if obstacle and self._started is not None else []
+
+    def rewind(self, time: int, length: int) -> list[Record]:
+        self._rest_until, self._scheduled = self._rest_until - length, None
+        return self._block(time, "The plant's clock has stepped back.")
 
     def _obstacle(self, silence: int) -> str | None:
         if silence > self._lifetime:

@@ -25,3 +25,9 @@ def number(value: float) -> float | None:
 
 def to_json(record: Record) -> str:
     return _encode(record)
+
+
+@functools.lru_cache(maxsize=64)
+def time_of(text: str) -> int:
+    """The inverse of `iso`."""
+    return (datetime.fromisoformat(text) - _EPOCH) // timedelta(milliseconds=1)

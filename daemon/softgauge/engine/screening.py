@@ -11,7 +11,8 @@ import numpy as np
 
 from softgauge.base.arrays import Flags, Floats, Ints
 from softgauge.base.compiled import compiled, leaf
-from softgauge.engine.grid import NEVER, History
+from softgauge.engine.arrivals import NEVER
+from softgauge.engine.grid import History
 
 _MEMORY = 500.0  # samples
 _FEWEST_MOVES = 40
@@ -112,19 +113,24 @@ def _screen(
 
 class Screen:
     def __init__(self, tags: int) -> None:
-        self._table = np.zeros((tags, 14))
-        self._table[:, [_LAST, _KNOWN_REST]] = np.nan
+        self.table = np.zeros((tags, 14))
+        self.table[:, [_LAST, _KNOWN_REST]] = np.nan
         self.frozen_since = np.full(tags, NEVER)
         self.may_rest = np.zeros(tags, bool)
 
     def run(self, history: History, first: int, last: int) -> dict[str, int]:
         """Screens the points just closed, and counts the readings taken out."""
-        frozen, spikes = _screen(history, self._table, self.frozen_since, self.may_rest, first, last)
+        frozen, spikes = _screen(history, self.table, self.frozen_since, self.may_rest, first, last)
         return {reason: count for reason, count in (("frozen", frozen), ("spike", spikes)) if count}
 
+    def start_again(self) -> None:
+        """Ends each run and spike, whose points no longer mean anything."""
+        self.table[:, _LAST], self.table[:, [_RUN, _SPIKE_AGE]] = np.nan, 0
+        self.frozen_since.fill(NEVER)
+
     def level(self, tag: int) -> float:
-        return float(self._table[tag, _LAST])
+        return float(self.table[tag, _LAST])
 
     def is_known(self) -> Flags:
         """Which tags have had samples enough to show their habits."""
-        return self._table[:, _SEEN] + self._table[:, _RUN] >= _FEWEST_MOVES
+        return self.table[:, _SEEN] + self.table[:, _RUN] >= _FEWEST_MOVES

@@ -1,5 +1,6 @@
 """Cao and Rhinehart's test for a steady state, one value at a time."""
 
+from softgauge.base.keeping import Keeps
 from softgauge.base.variance_ratio import VarianceRatio
 
 _FEWEST_VALUES = 10
@@ -7,8 +8,10 @@ _ENTERS_TRANSIENT = 3.0
 _LEAVES_TRANSIENT = 1.5
 
 
-class SteadyState:
+class SteadyState(Keeps):
     """R between two thresholds leaves the verdict as it was. The values' noise must be uncorrelated."""
+
+    KEPT = ("_ratio", "steady")
 
     def __init__(self) -> None:
         self._ratio = VarianceRatio()

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from softgauge.base.durations import DAY, format_duration
 from softgauge.base.errors import InputError, suggest
+from softgauge.base.keeping import Keeps, storable
 from softgauge.engine.records import Record, iso
 
 LONGEST_SHELVING = 30 * DAY
@@ -12,6 +13,7 @@ LONGEST_SHELVING = 30 * DAY
 Key = tuple[str, str]  # source and name
 
 
+@storable("finding")
 @dataclass(frozen=True)
 class Finding:
     """What a watch sees now."""
@@ -24,8 +26,10 @@ class Finding:
     details: dict[str, Any] = field(default_factory=dict)
     stage: int = 0  # a new stage is worth an `updated` record; a new wording alone is not
     episode: int = 0  # a new episode is a new occurrence
+    momentary: bool = False  # it tells of an event, so acknowledging it is what clears it
 
 
+@storable("occurrence")
 @dataclass
 class _Occurrence:
     id: str
@@ -34,7 +38,9 @@ class _Occurrence:
     acknowledged: bool = False
 
 
-class AlarmBook:
+class AlarmBook(Keeps):
+    KEPT = ("_newest", "_changing_since", "_shelved")
+
     def __init__(self) -> None:
         self._newest: dict[Key, _Occurrence] = {}
         self._changing_since: dict[Key, int] = {}
@@ -85,6 +91,8 @@ class AlarmBook:
             raise InputError(f"{occurrence_id!r} is not the newest occurrence. Look at {occurrence.id} first.")
         occurrence.acknowledged = True
         self._write(time, key, "acknowledged")
+        if occurrence.finding.momentary:
+            self.dismiss(time, key, "Acknowledged.")
 
     def shelve(self, time: int, key: Key, length: int) -> None:
         """It outlasts the occurrence, so that a chattering alarm stays quiet. A length of zero unshelves."""
@@ -101,6 +109,14 @@ class AlarmBook:
             del self._shelved[key]
             self._write(time, key, "updated")
 
+    def rewind(self, length: int) -> None:
+        self._changing_since.clear()
+        self._shelved = {key: until - length for key, until in self._shelved.items()}
+
+    def present(self, time: int) -> list[Record]:
+        """A record of each alarm as it stands."""
+        return [self._record(time, key, "updated" if o.active else "cleared") for key, o in self._newest.items()]
+
     def _find(self, key: Key) -> _Occurrence:
         if key not in self._newest:
             known = ["/".join(other) for other in self._newest]
@@ -115,27 +131,28 @@ class AlarmBook:
         self._write(time, key, "cleared")
 
     def _write(self, time: int, key: Key, event: str) -> None:
+        self._records.append(self._record(time, key, event))
+
+    def _record(self, time: int, key: Key, event: str) -> Record:
         occurrence, until = self._newest[key], self._shelved.get(key)
         finding = occurrence.finding
-        self._records.append(
-            {
-                "kind": "alarm",
-                "source": key[0],
-                "name": key[1],
-                "time": iso(time),
-                "id": occurrence.id,
-                "event": event,
-                "active": occurrence.active,
-                "acknowledged": occurrence.acknowledged,
-                "shelved_until": None if until is None else iso(until),
-                "cause": finding.cause,
-                "about": finding.about,
-                "tags": list(finding.tags),
-                "priority": finding.priority,
-                "message": finding.message,
-                "details": dict(finding.details),
-            }
-        )
+        return {
+            "kind": "alarm",
+            "source": key[0],
+            "name": key[1],
+            "time": iso(time),
+            "id": occurrence.id,
+            "event": event,
+            "active": occurrence.active,
+            "acknowledged": occurrence.acknowledged,
+            "shelved_until": None if until is None else iso(until),
+            "cause": finding.cause,
+            "about": finding.about,
+            "tags": list(finding.tags),
+            "priority": finding.priority,
+            "message": finding.message,
+            "details": dict(finding.details),
+        }
 
 
 def _gist(finding: Finding) -> tuple[object, ...]:

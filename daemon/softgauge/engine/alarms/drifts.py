@@ -7,6 +7,7 @@ import numpy as np
 
 from softgauge.base.arrays import Floats
 from softgauge.base.durations import DAY, HOUR
+from softgauge.base.keeping import Keeps
 from softgauge.engine.alarms.book import Finding
 from softgauge.engine.alarms.wording import Clock, Subject
 from softgauge.engine.records import iso
@@ -21,7 +22,9 @@ _USUAL_LIMIT = 0.25  # from the baseline, when the user has set none
 _FURTHEST_FORECAST = 730  # days
 
 
-class DriftWatch:
+class DriftWatch(Keeps):
+    KEPT = ("_hourly", "_baseline_variance", "_learned_at", "baseline", "finding")
+
     def __init__(
         self, subject: Subject, clock: Clock, harmless: int, limits: tuple[float | None, float | None]
     ) -> None:
@@ -40,6 +43,10 @@ class DriftWatch:
     def forget(self, since: float) -> None:
         while self._hourly and self._hourly[-1][0] >= since:
             self._hourly.pop()
+
+    def rewind(self, time: int, length: int) -> None:
+        self.forget(time)
+        self._learned_at -= length
 
     def update(self, time: int, level: Level, explained: bool) -> None:
         """`explained`: another alarm already accounts for a change."""

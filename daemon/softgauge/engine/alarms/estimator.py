@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 
+from softgauge.base.keeping import Keeps
 from softgauge.engine.alarms.book import AlarmBook, Finding
 from softgauge.engine.alarms.drifts import DriftWatch
 from softgauge.engine.alarms.shifts import ShiftWatch
@@ -22,7 +23,9 @@ _ADVICE = "Check the process, and then the meters that this estimate rests on."
 _SIGNS = {"rise": 1, "fall": -1, None: 0}
 
 
-class EstimatorAlarms:
+class EstimatorAlarms(Keeps):
+    KEPT = ("tracker", "_shifts", "_drifts", "_states", "_disturbed_at", "_misfit", "_step_onset", "_last_level")
+
     def __init__(self, tracker: Tracker, plant: Plant) -> None:
         self.tracker = tracker
         estimator, table, system = plant.estimator[tracker.name], tracker.binding.table, tracker.binding.system
@@ -39,11 +42,14 @@ class EstimatorAlarms:
             )
 
         self._subjects = {name: subject(name) for name in estimator.limits}
-        self._parameters = []
+        self._shifts: dict[str, ShiftWatch] = {}
+        self._drifts: dict[str, DriftWatch] = {}
         for name in system.parameters[: tracker.binding.traits.tracked]:
             harmless, own = _SIGNS[watch(name).harmless], estimator.limits.get(name)
-            drift = DriftWatch(subject(name), clock, harmless, (own.low, own.high) if own else (None, None))
-            self._parameters.append((name, ShiftWatch(subject(name), clock, self._window, harmless), drift))
+            self._shifts[name] = ShiftWatch(subject(name), clock, self._window, harmless)
+            self._drifts[name] = DriftWatch(
+                subject(name), clock, harmless, (own.low, own.high) if own else (None, None)
+            )
         self._states = {
             name: StateWatch(
                 subject(name), clock, self._window, tracker.every, _SIGNS[watch(name).harmless], watch(name).relative
@@ -56,16 +62,28 @@ class EstimatorAlarms:
 
     def forget(self, since: int) -> None:
         """Takes back what was concluded from a meter that turned out to be wrong."""
-        for _, shift, drift in self._parameters:
-            shift.forget(since)
-            drift.forget(since)
-        for state in self._states.values():
-            state.forget(since)
+        for watches in (self._shifts, self._drifts, self._states):
+            for watch in watches.values():
+                watch.forget(since)
+
+    def rewind(self, time: int, length: int) -> None:
+        self.tracker.rewind(time)
+        self._disturbed_at = min(self._disturbed_at, time)
+        for drift in self._drifts.values():
+            drift.rewind(time, length)
+        for watches in (self._shifts, self._states):
+            for watch in watches.values():
+                watch.rewind(time)
+
+    def can_clear(self, alarm: str) -> bool:
+        """False for the alarm of a limit that has been taken out of the plant file."""
+        name, _, side = alarm.rpartition("_")
+        return side not in ("low", "high") or getattr(self._limits.get(name), side, None) is not None
 
     def set_baseline(self, time: int, book: AlarmBook) -> None:
         self.tracker.start_afresh()
         self.forget(-(2**62))
-        for _, _, drift in self._parameters:
+        for drift in self._drifts.values():
             drift.restart()
         for state in self._states.values():
             state.restart()
@@ -78,7 +96,7 @@ class EstimatorAlarms:
         tracker, source = self.tracker, self.tracker.name
         if not tracker.trusted:
             return
-        levels = [tracker.level(k) for k in range(len(self._parameters))]
+        levels = [tracker.level(k) for k in range(len(self._shifts))]
         # A state is found by way of the parameters, so it is no surer than they are, and moves when they restart.
         unsure = math.sqrt(sum(level.own / level.size**2 for level in levels if level.size))
         restarted = bool(levels) and levels[0].step_onset != self._step_onset
@@ -92,8 +110,7 @@ class EstimatorAlarms:
             book.report(time, (source, f"{name}_shift"), state.finding)
         # A state that jumps shakes the parameters for as long as the jump is in the window.
         shaken = time - self._disturbed_at < 1.5 * self._window
-        for k, (name, shift, drift) in enumerate(self._parameters):
-            level = levels[k]
+        for (name, shift), drift, level in zip(self._shifts.items(), self._drifts.values(), levels, strict=True):
             if shift.update(time, level, in_doubt, shaken):
                 drift.restart()
             drift.update(time, level, shift.shift is not None)

@@ -17,6 +17,7 @@ import numpy as np
 
 from softgauge.base.arrays import Flags, Floats
 from softgauge.base.durations import DAY
+from softgauge.base.keeping import Keeps, storable
 
 LARGEST = 3.0  # share; a larger one only shows that the meter reads next to nothing
 _FALLEN = 1e-3
@@ -25,6 +26,7 @@ _WANDER = 0.002  # of a healthy meter's error, per √day
 _SCATTER_MEMORY = 300  # slices
 
 
+@storable("slice")
 class Slice(NamedTuple):
     start: int
     score: Floats
@@ -33,6 +35,7 @@ class Slice(NamedTuple):
     leverage: Floats  # the share of a meter's error that reconciliation takes off its reading
 
 
+@storable("change")
 class Change(NamedTuple):
     """For each meter, as if it alone had changed at `start`."""
 
@@ -44,7 +47,12 @@ class Change(NamedTuple):
     fallen: Flags  # it reads next to nothing, so no share of its reading can explain anything
 
 
-class Imbalance:
+class Imbalance(Keeps):
+    KEPT = (
+        *("errors", "covariance", "slices", "learned", "_usual_information", "leverage"),
+        *("_scatter", "_slow_scatter", "_smoothed", "_learned_to"),
+    )
+
     def __init__(self, meters: int, scanned: int) -> None:
         self.errors = np.zeros(meters)
         self.covariance: Floats = np.eye(meters) * _STANDING_SPREAD**2
@@ -61,6 +69,10 @@ class Imbalance:
     def scatter(self) -> float:
         """By how much the residuals exceed the stated noise: real ones are neither small nor white."""
         return max(1.0, self._scatter, self._slow_scatter / 1.3)
+
+    def rewind(self) -> None:
+        self.slices.clear()
+        self._learned_to = None
 
     def learn_old(self, keep: int | None = None) -> None:
         """Learns from all but the newest slices. At first there is nothing to scan against, so it learns from all."""

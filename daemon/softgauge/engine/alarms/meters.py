@@ -8,6 +8,7 @@ import numpy as np
 
 from softgauge.base.arrays import Floats
 from softgauge.base.durations import DAY
+from softgauge.base.keeping import Keeps, storable
 from softgauge.engine.alarms.book import Finding
 from softgauge.engine.alarms.imbalance import Change, Imbalance
 from softgauge.engine.alarms.slices import slices_of
@@ -24,6 +25,7 @@ _FEWEST_LEARNED = 36
 _LONGEST_INQUIRY = DAY
 
 
+@storable("suspicion")
 class Suspicion(NamedTuple):
     tags: tuple[str, ...]
     onset: int
@@ -31,6 +33,7 @@ class Suspicion(NamedTuple):
     error: float
 
 
+@storable("inquiry")
 @dataclass
 class _Inquiry:
     change: Change
@@ -38,6 +41,7 @@ class _Inquiry:
     testimony: dict[int, float] = field(default_factory=dict)  # what estimators add to a meter's evidence
 
 
+@storable("fault")
 @dataclass
 class _Fault:
     onset: int
@@ -48,7 +52,9 @@ class _Fault:
     correctable: bool
 
 
-class MeterWatch:
+class MeterWatch(Keeps):
+    KEPT = ("monitor", "_imbalance", "_inquiry", "_faults", "_episode", "doubted")
+
     def __init__(self, monitor: BalanceMonitor, clock: Clock) -> None:
         self.monitor, self._clock = monitor, clock
         self.restart()
@@ -60,6 +66,13 @@ class MeterWatch:
         self._episode = 0
         self.doubted: list[str] = []  # the tags of a change that is likely but not proven
         self.changed_at: tuple[list[str], int] | None = None  # set for one block, when readings become untrustworthy
+
+    def rewind(self, time: int) -> None:
+        self.monitor.rewind()
+        self._imbalance.rewind()
+        self._inquiry = None
+        for fault in self._faults:
+            fault.onset = min(fault.onset, time)
 
     @property
     def is_watching(self) -> bool:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from softgauge.base.durations import DAY
+from softgauge.base.keeping import Keeps, storable
 from softgauge.engine.alarms.book import Finding
 from softgauge.engine.alarms.wording import Clock, Subject
 from softgauge.engine.records import iso
@@ -19,6 +20,7 @@ _SIGHTINGS_IN_DOUBT = 4
 _WELCOME_FOR = DAY  # then a move in the harmless direction is the new normal
 
 
+@storable("shift")
 class _Shift(NamedTuple):
     before: float
     onset: int
@@ -28,7 +30,9 @@ class _Shift(NamedTuple):
     origin: float  # the level before the first of several shifts in a row
 
 
-class ShiftWatch:
+class ShiftWatch(Keeps):
+    KEPT = ("_past", "_count", "_noted", "_sightings", "shift")
+
     def __init__(self, subject: Subject, clock: Clock, window: int, harmless: int) -> None:
         """`harmless` is the sign of a change that needs no action, or 0."""
         self._subject, self._clock, self._window, self._harmless = subject, clock, window, harmless
@@ -42,6 +46,11 @@ class ShiftWatch:
         self._sightings = 0
         if self.shift and self.shift.raised >= since:
             self.shift = None
+
+    def rewind(self, time: int) -> None:
+        self._past.fill(np.nan)
+        self._noted = -math.inf
+        self.shift = self.shift and self.shift._replace(raised=min(self.shift.raised, time))
 
     def update(self, time: int, level: Level, in_doubt: bool, shaken: bool) -> bool:
         """`in_doubt` delays a new alarm, and `shaken` bars it. True when a harmless shift becomes the normal."""

@@ -5,6 +5,7 @@ from collections import deque
 from statistics import median
 
 from softgauge.base.durations import DAY, HOUR
+from softgauge.base.keeping import Keeps
 from softgauge.engine.alarms.book import Finding
 from softgauge.engine.alarms.wording import Clock, Subject
 from softgauge.engine.records import iso
@@ -21,7 +22,12 @@ _BACK_FOR = 8 * HOUR  # longer than a night, when a low value is usual anyway
 _NEW_NORMAL_AFTER = 3 * DAY
 
 
-class StateWatch:
+class StateWatch(Keeps):
+    KEPT = (
+        *("_recent", "_usual", "_fastest", "_furthest", "_watched", "_cushion"),
+        *("_episode", "_how", "_told", "_raised", "_last_away", "finding"),
+    )
+
     def __init__(self, subject: Subject, clock: Clock, window: int, every: int, harmless: int, relative: bool) -> None:
         """A `relative` value is positive, and is judged by its logarithm."""
         self._subject, self._clock, self._every, self._harmless, self._relative = (
@@ -50,6 +56,10 @@ class StateWatch:
     def skip(self) -> None:
         """What comes next is not to be compared with the recent values."""
         self._recent.clear()
+
+    def rewind(self, time: int) -> None:
+        self.skip()
+        self._raised, self._last_away = min(self._raised, time), min(self._last_away, time)
 
     def restart(self) -> None:
         self.forget(-math.inf)

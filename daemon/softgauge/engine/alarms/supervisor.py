@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from softgauge.base.arrays import Floats
 from softgauge.base.errors import InputError, suggest
+from softgauge.base.keeping import Keeps
 from softgauge.engine.alarms.book import AlarmBook
 from softgauge.engine.alarms.estimator import EstimatorAlarms
 from softgauge.engine.alarms.meters import MeterWatch, Suspicion
@@ -20,13 +21,15 @@ _STEPPED, _UNMOVED = 4.0, 2.0  # standard errors
 _TESTIMONY = 30.0  # χ²
 
 
-class Supervisor:
+class Supervisor(Keeps):
+    KEPT = ("tags", "_suspicions")
+
     def __init__(
         self, plant: Plant, trackers: Sequence[Tracker], monitors: Sequence[BalanceMonitor], tags: TagAlarms
     ) -> None:
         self.book, self.tags, self._step = AlarmBook(), tags, plant.plant.step
-        self._estimators = {tracker.name: EstimatorAlarms(tracker, plant) for tracker in trackers}
-        self._watches = {monitor.name: MeterWatch(monitor, Clock(plant.plant.timezone)) for monitor in monitors}
+        self.estimators = {tracker.name: EstimatorAlarms(tracker, plant) for tracker in trackers}
+        self.watches = {monitor.name: MeterWatch(monitor, Clock(plant.plant.timezone)) for monitor in monitors}
         self._readers: dict[str, list[EstimatorAlarms]] = defaultdict(list)
         self._watchers: dict[str, list[MeterWatch]] = defaultdict(list)
         self._sources: dict[str, dict[str, str]] = {}  # for each estimator: the tags behind it, and their roles
@@ -36,11 +39,23 @@ class Supervisor:
                 balance = plant.balance.get(signal.rpartition(".")[0])
                 sources |= dict.fromkeys(balance.tags(), "") if balance else {signal: role}
             for tag in sources:
-                self._readers[tag].append(self._estimators[name])
-        for watch in self._watches.values():
+                self._readers[tag].append(self.estimators[name])
+        for watch in self.watches.values():
             for tag in watch.monitor.tags:
                 self._watchers[tag].append(watch)
         self._suspicions: dict[str, Suspicion] = {}
+
+    def keep_suspicions_of(self, balances: Iterable[str]) -> None:
+        watched = {tag for name in balances for tag in self.watches[name].monitor.tags}
+        self._suspicions = {tag: suspicion for tag, suspicion in self._suspicions.items() if tag in watched}
+
+    def rewind(self, time: int, length: int) -> None:
+        self.book.rewind(length)
+        self.tags.rewind()
+        for alarms in self.estimators.values():
+            alarms.rewind(time, length)
+        for watch in self.watches.values():
+            watch.rewind(time)
 
     def check_tags(self, point: int) -> None:
         self.book.unshelve_due(point * self._step)
@@ -55,7 +70,7 @@ class Supervisor:
         return readers
 
     def check_block(self, monitor: BalanceMonitor, time: int, readings: Floats) -> None:
-        watch = self._watches[monitor.name]
+        watch = self.watches[monitor.name]
         watch.update(time, readings)
         if watch.changed_at:
             tags, onset = watch.changed_at
@@ -64,7 +79,7 @@ class Supervisor:
 
     def judge_meters(self, time: int) -> None:
         """A meter that stands in two balances gets one alarm, and each narrows the other's suspects."""
-        found = {name: watch.suspicions() for name, watch in self._watches.items()}
+        found = {name: watch.suspicions() for name, watch in self.watches.items()}
         self._suspicions = {}
         for name, suspicions in found.items():
             own: list[Suspicion] = []
@@ -87,7 +102,7 @@ class Supervisor:
                 for tag in narrowed.tags:
                     if tag not in self._suspicions or math.isnan(narrowed.share):
                         self._suspicions[tag] = narrowed
-            self.book.report(time, (name, "meter"), self._watches[name].finding(own))
+            self.book.report(time, (name, "meter"), self.watches[name].finding(own))
 
     def prepare(self, tracker: Tracker, point: int) -> None:
         suspects, corrections = [], {}
@@ -112,7 +127,7 @@ class Supervisor:
             meters = f"No balance checks {', '.join(unchecked)}, and a fault there would look the same."
         else:
             meters = f"{', '.join(checked)} still agrees with the other meters." if checked else ""
-        self._estimators[tracker.name].update(time, record, self.book, meters, in_doubt)
+        self.estimators[tracker.name].update(time, record, self.book, meters, in_doubt)
 
     def _testify(self, tracker: Tracker, time: int, tags: dict[str, bool]) -> None:
         """An estimate that stepped with the imbalance points at its own meter; one that did not clears it."""
@@ -127,13 +142,13 @@ class Supervisor:
                     watch.testify(tag, -_TESTIMONY)
 
     def set_baseline(self, time: int, source: str) -> None:
-        if source not in self._estimators and source not in self._watches:
-            known = [*self._estimators, *self._watches]
+        if source not in self.estimators and source not in self.watches:
+            known = [*self.estimators, *self.watches]
             raise InputError(f"{source!r} is neither an estimator nor a balance. {suggest(source, known)}")
-        if source in self._estimators:
-            self._estimators[source].set_baseline(time, self.book)
-        if source in self._watches:
-            self._watches[source].restart()
+        if source in self.estimators:
+            self.estimators[source].set_baseline(time, self.book)
+        if source in self.watches:
+            self.watches[source].restart()
             self.book.dismiss(time, (source, "meter"), "A new baseline was set.")
             self.judge_meters(time)
 

@@ -4,9 +4,11 @@ import numpy as np
 
 from softgauge.base.arrays import Floats
 from softgauge.base.durations import DAY, HOUR, MINUTE, format_duration
+from softgauge.base.keeping import Keeps
 from softgauge.engine.alarms.book import AlarmBook, Finding
 from softgauge.engine.alarms.wording import Clock
-from softgauge.engine.grid import BAD_QUALITY, NEVER, OUT_OF_RANGE, Grid
+from softgauge.engine.arrivals import NEVER
+from softgauge.engine.grid import BAD_QUALITY, OUT_OF_RANGE, Grid
 from softgauge.engine.records import iso
 from softgauge.engine.screening import Screen
 from softgauge.plant import Plant
@@ -17,17 +19,29 @@ _ADVICE = {
     "frozen": "though it usually moves. Its readings are left out. Check the instrument and its link.",
     "out_of_range": "Its readings are left out. Check the instrument, and the tag's range and unit.",
     "bad_quality": "Its readings are left out. Check the instrument.",
-    "stale": "Other tags do arrive. Check its sender and its topic. If it is sent only on change, set its max_age.",
+    "stale": "Other tags do arrive. Check its sender, the sender's clock and its topic. "
+    "If it is sent only on change, set its max_age.",
 }
+KINDS = frozenset(_ADVICE)
 
 
-class TagAlarms:
+class TagAlarms(Keeps):
+    KEPT = ("_first_point", "_silent_since")
+
     def __init__(self, plant: Plant, tags: list[str], grid: Grid, screen: Screen) -> None:
         self._tags, self._grid, self._screen = tags, grid, screen
         self._clock, self._silence = Clock(plant.plant.timezone), (plant.plant.name, "no_data")
         self._first_point = NEVER
         self._silent_since: int | None = None
         self._open: dict[int, str] = {}
+
+    def resume(self, book: AlarmBook) -> None:
+        """Takes over the book's alarms of its tags."""
+        place = {name: tag for tag, name in enumerate(self._tags)}
+        self._open = {place[name]: kind for (name, kind), _ in book.active() if kind in KINDS and name in place}
+
+    def rewind(self) -> None:
+        self._first_point, self._silent_since = NEVER, None
 
     def _patience(self) -> Floats:
         """How many steps each tag may be silent. One that may be sent only on change gets a day."""
@@ -50,7 +64,8 @@ class TagAlarms:
         lasted = format_duration(max(length // MINUTE, 1) * MINUTE)
         when = f"for {lasted}" if since is None else f"since {self._clock.at(since)}"
         message = (
-            f"No tag has had a sample {when}. Estimates are held. Check the historian, the broker and the network."
+            f"No tag has had a sample {when}. Estimates are held. "
+            "Check the historian, its clock, the broker and the network."
         )
         details = {"onset": None if since is None else iso(since)}
         book.report(time, self._silence, Finding("data", "high", message, details=details))

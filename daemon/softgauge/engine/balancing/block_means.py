@@ -12,6 +12,7 @@ import numpy as np
 
 from softgauge.base.arrays import Flags, Floats, Ints
 from softgauge.base.compiled import compiled, inner, leaf
+from softgauge.base.keeping import storable
 from softgauge.engine.balancing.accumulation import level_span, span_mean
 from softgauge.statistics.noise import difference_noise
 
@@ -24,6 +25,7 @@ _FINEST = 1e-12
 _LARGEST = 1e100
 
 
+@storable("meters")
 class Meters(NamedTuple):
     """For each tag. A spread is (absolute, relative)."""
 

@@ -1,42 +1,61 @@
 """Reconciled and inferred values as signals, with a value at every grid point."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from softgauge.base.arrays import Flags, Floats
+from softgauge.base.keeping import Keeps, storable
 from softgauge.engine.balancing.monitor import BalanceMonitor
 from softgauge.engine.grid import History, recent
 
 _NEGLIGIBLE = 1e-9  # of a value's standard error
 
 
-class DerivedSignals:
+@storable("solved_block")
+class _SolvedBlock(NamedTuple):
+    value: Floats
+    mean: Floats
+    sensitivity: Floats  # [name, name]
+    matters: Flags  # [name, name]
+
+
+class DerivedSignals(Keeps):
     """Each point is the block's value, moved as that point's readings would move it."""
+
+    KEPT = ("_has_block", "_solved")
 
     def __init__(self, monitor: BalanceMonitor, index: Mapping[str, int]) -> None:
         self.monitor = monitor
         signals = enumerate(f"{monitor.name}.{name}" for name in monitor.names)
         self.rows = {place: index[signal] for place, signal in signals if signal in index}
         self._tags = np.array([index[tag] for tag in monitor.tags])
+        self._has_block = False
+        self._solved: _SolvedBlock | None = None
+
+    def take_block(self) -> None:
+        """The monitor has just made a record."""
+        solution, block = self.monitor.solution, self.monitor.block
+        self._has_block, self._solved = True, None
+        if self.rows and solution is not None and block is not None:
+            sensitivity, count = self.monitor.equations.sensitivity(solution), len(block.mean)
+            matters = np.abs(sensitivity) * np.sqrt(block.variance) > _NEGLIGIBLE * solution.se[:count, None]
+            self._solved = _SolvedBlock(solution.value, block.mean, sensitivity, matters)
 
     def write(self, history: History, point: int) -> None:
         """Fills the newest block up to `point`. Until that block ends, the one before it lends its solution."""
-        monitor = self.monitor
-        if monitor.block is None:
+        if not (self.rows and self._has_block):
             return
-        count = (point - 1) % monitor.steps + 1
+        solved, count = self._solved, (point - 1) % self.monitor.steps + 1
         values, fresh = self._readings(history, point, count)
-        solution, block = monitor.solution, monitor.block
-        sensitivity = None if solution is None else monitor.equations.sensitivity(solution)
         columns = np.arange(point - count + 1, point + 1) % history.readings.shape[1]
         for place, row in self.rows.items():
-            if solution is None or sensitivity is None:
+            if solved is None:
                 signal, sampled = values[:, place], fresh[:, place]
             else:
-                slopes = sensitivity[place]
-                used = np.abs(slopes) * np.sqrt(block.variance) > _NEGLIGIBLE * solution.se[place]
-                signal = solution.value[place] + (values[:, used] - block.mean[used]) @ slopes[used]
+                slopes, used = solved.sensitivity[place], solved.matters[place]
+                signal = solved.value[place] + (values[:, used] - solved.mean[used]) @ slopes[used]
                 sampled = fresh[:, used].any(axis=1) | ~used.any()
             history.standing[row, columns] = signal
             history.readings[row, columns] = np.where(sampled, signal, np.nan)

@@ -11,6 +11,7 @@ import numpy as np
 
 from softgauge.base.arrays import Floats
 from softgauge.base.errors import InputError
+from softgauge.base.keeping import Keeps
 from softgauge.base.settings import dotted
 from softgauge.engine.balancing.block_means import Block, Layout, Meters
 from softgauge.equations.derivatives import jacobian
@@ -23,7 +24,9 @@ from softgauge.reconcile.network import EquationError, Network, Readings
 _NEGLIGIBLE_SHARE = 0.01  # of an equation's variance, below which its excess counts as exact
 
 
-class Equations:
+class Equations(Keeps):
+    KEPT = ("_start",)
+
     def __init__(self, name: str, plant: Plant) -> None:
         balance = self._balance = plant.balance[name]
         names, texts = balance.names(), balance.equations

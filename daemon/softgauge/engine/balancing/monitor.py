@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from softgauge.base.arrays import Floats
+from softgauge.base.keeping import Keeps
 from softgauge.engine.balancing.block_means import REMEMBERED_SAMPLES, Block, Layout, Meters, block_means
 from softgauge.engine.balancing.equations import Equations
 from softgauge.engine.balancing.steadiness import Steadiness
@@ -25,8 +26,10 @@ _NEVER_CHECKED = "No equation can check it. That takes another meter or another 
 _NO_TEST = dict.fromkeys(("statistic", "critical", "p", "passed"))
 
 
-class BalanceMonitor:
+class BalanceMonitor(Keeps):
     """`block` and `solution` are those of the newest record. Both run over `names`; `meters` runs over `tags`."""
+
+    KEPT = ("meters", "equations", "_steadiness", "_last_time", "_last_standing")
 
     def __init__(self, name: str, plant: Plant) -> None:
         balance, step = plant.balance[name], plant.plant.step
@@ -82,6 +85,17 @@ class BalanceMonitor:
                 return record | self._reconciled(block, solution)
             objection = self._failure(solution)
         return record | self._as_read(block, objection)
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        """A stated `sigma` or `tolerance` is the plant file's, which may have changed."""
+        stated = self.meters
+        super().restore(saved)
+        sigma = np.where(stated.learns[:, None], self.meters.sigma, stated.sigma)
+        self.meters = self.meters._replace(sigma=sigma, tolerance=stated.tolerance)
+
+    def rewind(self) -> None:
+        if self._steadiness:
+            self._steadiness.rewind()
 
     def _open_with_standing_flows(self, time_ms: int, readings: Floats, standing: Floats) -> None:
         if time_ms - self._last_time == self.every:

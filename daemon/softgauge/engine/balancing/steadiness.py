@@ -3,15 +3,21 @@
 import math
 
 from softgauge.base.arrays import Floats
+from softgauge.base.keeping import Keeps
 from softgauge.statistics.steady_state import SteadyState
 
 
-class Steadiness:
+class Steadiness(Keeps):
+    KEPT = ("_detectors", "_next")
+
     def __init__(self, columns: dict[str, int], spacing: int) -> None:
         """`spacing` is the fewest grid steps between the samples that are looked at."""
         self._columns, self._spacing = columns, spacing
         self._detectors = {tag: SteadyState() for tag in columns}
-        self._next = dict.fromkeys(columns, -math.inf)
+        self.rewind()
+
+    def rewind(self) -> None:
+        self._next = dict.fromkeys(self._columns, -math.inf)
 
     def objection(self, last_point: int, readings: Floats, sigma: Floats) -> str | None:
         """Why the block cannot be judged, if it cannot. A tag that sent nothing has not moved."""

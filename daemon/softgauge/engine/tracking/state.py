@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from softgauge.base.arrays import Floats
+from softgauge.base.keeping import storable
 from softgauge.engine.tracking.signals import Signals
 from softgauge.engine.tracking.swing import new_swing
 
@@ -21,6 +22,7 @@ SCATTERS = np.array([1.0, 2.0, 4.0, 8.0, 16.0])
 LAST_POINT, POOLED_TO, LEARNED_POINTS, SUBSTEPS, CHECKED_AT, SCATTER, LAST_RESTART, RESTART_ONSET, ODD_POINTS = range(9)
 STEP_SCALE = 9  # the mean of the step test's χ² where there is no step
 COUNTERS = 10
+MOMENTS = [LAST_POINT, POOLED_TO, CHECKED_AT, LAST_RESTART, RESTART_ONSET]  # those that are grid points
 
 
 class Traits(NamedTuple):
@@ -44,6 +46,7 @@ class Traits(NamedTuple):
     model_error: float  # no model is truer than this share of a parameter
 
 
+@storable("memory")
 class Memory(NamedTuple):
     counters: Floats
     constants: Floats
@@ -55,6 +58,7 @@ class Memory(NamedTuple):
     handed_slopes: Floats  # [parameter, state]: how that state depends on the parameters
 
 
+@storable("pool")
 class Pool(NamedTuple):
     mean: Floats
     covariance: Floats
@@ -70,7 +74,7 @@ class Pool(NamedTuple):
 def new_memory(traits: Traits, constants: Floats, states: int) -> Memory:
     noises = len(traits.wander) + len(traits.outputs.tags)
     counters = np.zeros(COUNTERS)
-    counters[[LAST_POINT, POOLED_TO, CHECKED_AT, LAST_RESTART, RESTART_ONSET]] = -np.inf
+    counters[MOMENTS] = -np.inf
     counters[[SUBSTEPS, SCATTER, STEP_SCALE]] = 2, 1, 1
     return Memory(
         counters,

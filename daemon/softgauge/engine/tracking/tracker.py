@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from softgauge.base.arrays import Floats
+from softgauge.base.keeping import Keeps
 from softgauge.dynamics.filter_code import filter_code
 from softgauge.engine.grid import History, recent
 from softgauge.engine.records import Record, iso, number
@@ -15,7 +16,7 @@ from softgauge.engine.tracking import gate
 from softgauge.engine.tracking.binding import SETPOINT, Binding
 from softgauge.engine.tracking.reporting import Reporter, whiteness
 from softgauge.engine.tracking.signals import noise_in
-from softgauge.engine.tracking.state import LAST_POINT, RESTART_ONSET, new_memory, new_pool
+from softgauge.engine.tracking.state import LAST_POINT, MOMENTS, RESTART_ONSET, new_memory, new_pool
 from softgauge.engine.tracking.swing import swing_now
 from softgauge.engine.tracking.update import Approach, Outcome, update
 from softgauge.plant import Plant
@@ -38,7 +39,9 @@ class Level(NamedTuple):
     step_onset: float  # the time at which the pool last restarted from
 
 
-class Tracker:
+class Tracker(Keeps):
+    KEPT = ("memory", "pool", "_snapshots", "_corrected", "suspects", "clean_from", "trusted", "codes")
+
     def __init__(self, name: str, plant: Plant, binding: Binding, index: Mapping[str, int]) -> None:
         self.name, self.binding = name, binding
         estimator, system, traits = plant.estimator[name], binding.system, binding.traits
@@ -116,6 +119,14 @@ class Tracker:
             for part, saved in zip(self._learned(), self._snapshots[-1][1], strict=True):
                 part[...] = saved
             self.memory.handed_over.fill(np.nan)
+
+    def rewind(self, time: int) -> None:
+        """What was learned stands, as if it had been learned by this time."""
+        point = time // self._step - self.binding.traits.points
+        self.memory.counters[MOMENTS] = np.minimum(self.memory.counters[MOMENTS], point)
+        self.pool.supported_at[:] = np.minimum(self.pool.supported_at, point)
+        self.clean_from = min(self.clean_from, point)
+        self._snapshots.clear()
 
     def mind_meters(self, point: int, suspects: list[str], corrections: dict[str, tuple[float, float]]) -> None:
         """A correction is a factor and its standard error, by the signal's role."""

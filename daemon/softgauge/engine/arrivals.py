@@ -1,0 +1,142 @@
+"""The plant's time, and which samples are in time for it. Their order of arrival counts, never their batching.
+
+A sample stamped well ahead of the rest may follow a gap, or may come from a wrong clock. Believing a wrong one would
+make every later sample late, so it waits. It is believed once two later grid points have samples too. It is refused
+if the plant's time moves on without it, unless more tags are ahead than in time: then the others' clock is wrong.
+"""
+
+import math
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from softgauge.base.arrays import Floats, Ints
+from softgauge.base.compiled import compiled, leaf
+from softgauge.base.durations import DAY
+
+NEVER = -(2**60)
+_NEW, _AHEAD, _STILL_AHEAD, _IN_TIME, _LATE, _REFUSED = range(6)
+_WITNESSES = 3  # grid points
+_NEAR = 32 * DAY  # witnesses further apart bear each other out no more than chance would
+_POINTS_NOTED = 64
+_MOST_WAITING = 2_000_000  # samples
+
+
+class Queue(NamedTuple):
+    tag: Ints
+    time: Ints
+    value: Floats
+
+    def where(self, chosen: "slice | np.typing.NDArray[np.generic]") -> "Queue":
+        return Queue(self.tag[chosen], self.time[chosen], self.value[chosen])  # type: ignore[index]
+
+
+def joined(*queues: Queue) -> Queue:
+    return Queue(*(np.concatenate(parts) for parts in zip(*queues, strict=True)))
+
+
+NO_SAMPLES = Queue(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+
+
+@leaf
+def _note_point(points: Ints, count: int, point: int) -> int:
+    """Keeps the earliest distinct points in order, and returns their count."""
+    place = 0
+    while place < count and points[place] < point:
+        place += 1
+    if place == len(points) or (place < count and points[place] == point):
+        return count
+    count = min(count + 1, len(points))
+    for k in range(count - 1, place, -1):
+        points[k] = points[k - 1]
+    points[place] = point
+    return count
+
+
+@leaf
+def _vote(tag: Ints, fate: Ints, first: int, last: int, heard: Ints, since: int, counted: Ints) -> None:
+    """The plant's time has moved on while the samples from `first` waited."""
+    lead = 0
+    for other in range(len(heard)):
+        lead -= heard[other] >= since
+        counted[other] = 0
+    for k in range(first, last):
+        if fate[k] == _AHEAD:
+            lead += 1 - counted[tag[k]]
+            counted[tag[k]] = 1
+    for k in range(first, last):
+        if fate[k] < _IN_TIME:
+            fate[k] = _STILL_AHEAD if lead > 0 else _REFUSED
+
+
+@compiled
+def _judge(
+    tag: Ints, time: Ints, fate: Ints, heard: Ints, step: int, lateness: int, closed: int, now: int, pace: float
+) -> tuple[int, float, int]:
+    """Fills `fate`. Returns the plant's time, its usual advance in points, and how many points have samples waiting."""
+    points, counted = np.empty(_POINTS_NOTED, np.int64), np.empty(len(heard), np.int64)
+    k, noted, first_waiting, believed, near = 0, 0, -1, NEVER, max(_NEAR // step, 10)
+    while k < len(time):
+        point, here = (time[k] + step // 2) // step, (now + step // 2) // step
+        reach, look_again = max(lateness // step, math.ceil(1.5 * pace)), False
+        if fate[k] >= _IN_TIME:
+            pass
+        elif point <= closed or point * step + lateness < now:
+            fate[k] = _LATE
+        elif point <= max(here + reach, believed):
+            fate[k], heard[tag[k]] = _IN_TIME, max(point, heard[tag[k]])
+            if point > here:
+                pace += 0.0 if now == NEVER else (min(point - here, 4 * pace) - pace) / 2
+                believed, look_again = NEVER, first_waiting >= 0
+                if look_again:
+                    _vote(tag, fate, first_waiting, k, heard, here - reach, counted)
+            now = max(now, time[k])
+        else:
+            fate[k], first_waiting = max(fate[k], _AHEAD), k if first_waiting < 0 else first_waiting
+            before, noted = noted, _note_point(points, noted, point)
+            for i in range(noted - _WITNESSES + 1 if noted > before or noted == len(points) else 0):
+                if not look_again and points[i + _WITNESSES - 1] - points[i] <= near:
+                    believed, look_again = points[i] + reach, True
+        k += 1
+        if look_again:
+            k, first_waiting, noted = first_waiting, -1, 0
+    return now, pace, noted
+
+
+class Arrivals:
+    def __init__(self, tags: int, step: int, lateness: int, refused: Counter[str]) -> None:
+        self._step, self._lateness, self._refused = step, lateness, refused
+        self.heard = np.full(tags, NEVER)  # each tag's newest point
+        self.pace = 1.0
+        self.start_again()
+
+    def start_again(self) -> None:
+        self.time = self.closed = NEVER  # `closed` is a point that takes no more samples, though it may not be due
+        self.heard.fill(NEVER)
+        self.waiting, self.fates = NO_SAMPLES, np.empty(0, np.int64)
+        self.points_waiting = 0
+
+    def admit(self, batch: Queue) -> Queue:
+        """The samples that count from now on, some of which may have waited."""
+        batch, fate = joined(self.waiting, batch), np.concatenate([self.fates, np.full(len(batch.tag), _NEW)])
+        self.time, self.pace, self.points_waiting = _judge(
+            batch.tag, batch.time, fate, self.heard, self._step, self._lateness, self.closed, self.time, self.pace
+        )
+        waits = np.flatnonzero(fate < _IN_TIME)
+        fate[waits[_MOST_WAITING:]] = _REFUSED
+        self.waiting, self.fates = batch.where(waits[:_MOST_WAITING]), fate[waits[:_MOST_WAITING]]
+        counts = np.bincount(fate, minlength=_REFUSED + 1).tolist()
+        self._refused += Counter(late=counts[_LATE], ahead=counts[_REFUSED])
+        return batch.where(fate == _IN_TIME)
+
+    def admit_the_rest(self) -> Queue:
+        """No witness will come. If most tags wait, what lies near enough to have followed a gap is believed."""
+        waiting, self.waiting, self.fates, self.points_waiting = self.waiting, NO_SAMPLES, self.fates[:0], 0
+        if not len(waiting.time):
+            return waiting
+        near = waiting.time <= (waiting.time.min() if self.time == NEVER else self.time) + _NEAR
+        near &= 2 * len(np.unique(waiting.tag)) > np.count_nonzero(self.heard > max(self.heard.max() - 2, NEVER))
+        self.time = int(waiting.time[near].max(initial=self.time))
+        self._refused += Counter(ahead=int((~near).sum()))
+        return waiting.where(near)

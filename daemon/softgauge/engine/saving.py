@@ -1,0 +1,157 @@
+"""The engine's state in parts, so that a changed plant file keeps the state of whatever it left alone.
+
+Each part is saved with a fingerprint of the settings that its state rests on. Defaults are left out of that, so a key
+that a later version adds changes no fingerprint.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from softgauge.base.keeping import Keeps, pack, unpack
+from softgauge.base.settings import Table
+from softgauge.engine.alarms import tags as tag_alarms
+from softgauge.engine.arrivals import Queue
+from softgauge.engine.engine import Engine
+from softgauge.plant import Plant
+
+CHANGED = "The plant file has changed."
+_PLANT_ALARMS = ("no_data", "clock", "store_full", "store_damaged")
+_RHYTHM = ("interval", "squared", "last_point", "last_time", "last_value", "refusal")
+
+
+def save(engine: Engine) -> Iterator[tuple[str, bytes]]:
+    """Each part's name and its state. The engine must rest until the last is taken."""
+    yield "grid", pack({"settings": _fingerprint(engine.plant), "state": _grid_state(engine)})
+    for part, keeper in _keepers(engine).items():
+        yield part, pack({"settings": _settings_of(engine, part), "state": keeper.state()})
+
+
+def restore(engine: Engine, parts: Iterable[tuple[str, bytes]]) -> list[str]:
+    """Into a new engine. Returns the estimators and balances that start afresh."""
+    keepers, restored, tags = _keepers(engine), set(), set()
+    for part, data in parts:
+        saved = unpack(data)
+        if part == "grid" and saved["settings"] == _fingerprint(engine.plant):
+            tags = _restore_grid(engine, saved["state"])
+        elif part in keepers and saved["settings"] == _settings_of(engine, part):
+            keepers[part].restore(saved["state"])
+            restored.add(part)
+    supervisor = engine.supervisor
+    supervisor.keep_suspicions_of(name for name in supervisor.watches if f"balance.{name}" in restored)
+    for (source, name), _ in supervisor.book.active():
+        if name in _PLANT_ALARMS:
+            watched = source == engine.plant.plant.name
+        elif name in tag_alarms.KINDS:
+            watched = source in tags
+        elif name == "meter":
+            watched = f"balance.{source}" in restored
+        else:
+            watched = f"estimator.{source}" in restored and supervisor.estimators[source].can_clear(name)
+        if not watched:
+            supervisor.book.dismiss(engine.now, (source, name), CHANGED)
+    supervisor.book.take()
+    supervisor.tags.resume(supervisor.book)
+    return [part for part in keepers if part.startswith(("estimator.", "balance.")) and part not in restored]
+
+
+def _keepers(engine: Engine) -> dict[str, Keeps]:
+    supervisor = engine.supervisor
+    return {
+        "engine": engine,
+        "alarms": supervisor.book,
+        **{f"estimator.{name}": alarms for name, alarms in supervisor.estimators.items()},
+        **{f"probe.{name}": prober for name, prober in engine.probers.items()},
+        **{f"balance.{name}": watch for name, watch in supervisor.watches.items()},
+        **{f"derived.{name}": signals for name, signals in engine.derived.items() if signals.rows},
+    }
+
+
+def _settings_of(engine: Engine, part: str) -> str:
+    plant, (kind, _, name) = engine.plant, part.partition(".")
+    if kind == "alarms":
+        return ""
+    if kind in ("balance", "derived"):
+        return _fingerprint(plant, _balance_settings(plant, name))
+    if kind not in ("estimator", "probe"):
+        return _fingerprint(plant)
+    estimator, system = plant.estimator[name], engine.supervisor.estimators[name].tracker.binding.system
+    signals = {
+        signal: _balance_settings(plant, signal.rpartition(".")[0]) if "." in signal else _tag_settings(plant, signal)
+        for signal in estimator.signals.values()
+    }
+    return _fingerprint(
+        plant,
+        _written(estimator, "limits", "probe" if kind == "estimator" else ""),
+        _written(plant.model[estimator.model], "watch", "advice") if estimator.model in plant.model else None,
+        # The state's arrays are in these orders.
+        [system.parameters, system.constants, system.states, system.inputs, system.outputs],
+        signals,
+    )
+
+
+def _balance_settings(plant: Plant, name: str) -> list[Any]:
+    balance = plant.balance[name]
+    return [_written(balance, "confidence"), *(_tag_settings(plant, tag) for tag in balance.names())]
+
+
+def _tag_settings(plant: Plant, name: str) -> list[Any]:
+    """A new `sigma` or `range` describes the same signal better, and what was learned from that still holds."""
+    tag = plant.tag(name)
+    return [tag.unit, tag.sigma is None]
+
+
+def _written(table: Table, *left_out: str) -> dict[str, Any]:
+    return table.model_dump(mode="json", exclude_defaults=True, exclude=set(left_out), warnings=False)
+
+
+def _fingerprint(plant: Plant, *settings: Any) -> str:
+    return hashlib.sha256(json.dumps([plant.plant.step, *settings], sort_keys=True).encode()).hexdigest()[:32]
+
+
+def _by_tag(engine: Engine) -> dict[str, np.typing.NDArray[Any]]:
+    """The screen's arrays leave out the derived signals, which come last."""
+    grid, screen = engine.grid, engine.screen
+    rhythm = {name: getattr(grid.rhythm, name) for name in _RHYTHM}
+    screening = {"screen": screen.table, "frozen_since": screen.frozen_since, "may_rest": screen.may_rest}
+    return rhythm | screening | {"heard": grid.arrivals.heard}
+
+
+def _identities(engine: Engine) -> list[tuple[str, str | None]]:
+    return [(name, engine.plant.tag(name).unit) for name in engine.rows]
+
+
+def _grid_state(engine: Engine) -> dict[str, Any]:
+    grid, arrivals = engine.grid, engine.grid.arrivals
+    return {
+        "tags": _identities(engine),
+        "by_tag": _by_tag(engine),
+        "history": list(grid.history),
+        "queued": list(grid.queued()),
+        "waiting": [*arrivals.waiting, arrivals.fates],
+        "clock": [arrivals.time, arrivals.closed, arrivals.pace, grid.closed, grid.last_sampled],
+    }
+
+
+def _restore_grid(engine: Engine, saved: dict[str, Any]) -> set[str]:
+    """Tags may have come, gone or moved, and the longest window may differ. Returns the tags that were there."""
+    grid, arrivals = engine.grid, engine.grid.arrivals
+    row_of = {identity: row for row, identity in enumerate(_identities(engine))}
+    moved_to = np.array([row_of.get(identity, -1) for identity in saved["tags"]], np.int64)
+    arrivals.time, arrivals.closed, arrivals.pace, grid.closed, grid.last_sampled = saved["clock"]
+    for name, array in _by_tag(engine).items():
+        old = np.flatnonzero(moved_to[: len(saved["by_tag"][name])] >= 0)
+        array[moved_to[old]] = saved["by_tag"][name][old]
+    old = np.flatnonzero(moved_to >= 0)
+    for ring, before in zip(grid.history, saved["history"], strict=True):
+        points = grid.closed - np.arange(min(ring.shape[1], before.shape[1]))
+        ring[np.ix_(moved_to[old], points % ring.shape[1])] = before[np.ix_(old, points % before.shape[1])]
+    tag, time, value = saved["queued"]
+    grid.put_back(Queue(moved_to[tag], time, value).where(moved_to[tag] >= 0))
+    tag, time, value, fates = saved["waiting"]
+    kept = moved_to[tag] >= 0
+    arrivals.waiting, arrivals.fates = Queue(moved_to[tag], time, value).where(kept), fates[kept]
+    return {engine.rows[row] for row in moved_to[old].tolist()}
