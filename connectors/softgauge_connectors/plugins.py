@@ -41,7 +41,7 @@ class Context:
     tags: Sequence[WantedTag]  # empty for a sink
     zone: ZoneInfo  # of times that carry no offset
     folder: Path  # that relative paths count from
-    history: int  # ms of the past that would fill the windows at once
+    history: int  # ms of the past that would fill the windows at once, or the gap since the service last ran
     lateness: int  # ms that a grid point waits for its samples
     # A source calls this with True while it delivers a backlog, oldest first, and with False when it has caught up.
     # Meanwhile the other sources' samples wait, or the backlog would come too late to count.

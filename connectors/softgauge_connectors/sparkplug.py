@@ -5,7 +5,6 @@ import logging
 import math
 import time
 
-from google.protobuf.message import DecodeError
 from paho.mqtt.client import MQTTMessage
 from pydantic import StrictBool
 
@@ -15,9 +14,10 @@ from softgauge_connectors.mqtt_connection import Connection
 from softgauge_connectors.mqtt_link import Link
 from softgauge_connectors.mqtt_rate import for_qos_0
 from softgauge_connectors.mqtt_topics import topic_fault
+from softgauge_connectors.payloads import PayloadError
 from softgauge_connectors.plugins import ConnectorError, Context, WantedTag
 from softgauge_connectors.sparkplug_node import Node
-from softgauge_connectors.sparkplug_payload import Payload, rebirth_request
+from softgauge_connectors.sparkplug_payload import decode, rebirth_request
 
 SAMPLE = """\
 [source.edge]
@@ -101,8 +101,8 @@ class _Sparkplug(Connection):
             self._receiver.refuse("rate", f"on {topic!r}, messages exceed {self._allowance}. Publish less often.")
             return
         try:
-            payload = Payload.FromString(message.payload)
-        except DecodeError:
-            self._receiver.refuse("payload", f"on {topic!r}, the bytes are not Sparkplug B. Send its protobuf payload.")
+            payload = decode(message.payload)
+        except PayloadError as error:
+            self._receiver.refuse(error.reason, f"on {topic!r}, {error}")
         else:
             self._nodes[group, name].take(verb, "".join(device), payload)

@@ -2,7 +2,7 @@ import asyncio
 import json
 import math
 import subprocess
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from datetime import UTC, datetime, timedelta
 from types import SimpleNamespace
 from zoneinfo import ZoneInfo
@@ -13,6 +13,7 @@ import sqlalchemy as sa
 
 from softgauge.plant import load_plant
 from softgauge.service.service import Service
+from softgauge.store.store import Store
 from softgauge_connectors import sql, sql_source
 from softgauge_connectors.plugins import ConnectorError, Context, WantedTag
 from support.postgres import Postgres
@@ -174,7 +175,7 @@ def test_an_outage_and_a_restart_leave_the_records_of_replay(server, tmp_path, c
         return [(str(time)[:19].replace(" ", "T") + "Z", *rest) for time, *rest in found]
 
     async def serve(with_outage):
-        service, stop = Service(load_plant(plant_file)), asyncio.Event()
+        service, stop = Service(load_plant(plant_file), store), asyncio.Event()
         running = asyncio.create_task(service.run(stop))
         await until(lambda: service.why_not_ready() is None and service._connectors.sinks["results"].connected)
         if with_outage:
@@ -186,14 +187,15 @@ def test_an_outage_and_a_restart_leave_the_records_of_replay(server, tmp_path, c
             await until(lambda: len(written()) >= len(expected))
         stop.set()
         await running
-        assert service._inbox.received == len(rows)
+        assert service._pipeline.inbox.received == len(rows)
 
     for with_outage in (True, False):
-        asyncio.run(serve(with_outage))
+        with closing(Store(tmp_path / "state")) as store:
+            asyncio.run(serve(with_outage))
         assert written() == expected
     assert "Trying again" in caplog.text
     assert "hunter2" not in caplog.text
-    assert "could not be delivered" not in caplog.text
+    assert "wait in the store" not in caplog.text
 
 
 @pytest.mark.parametrize("key", [{"password_env": "HISTORIAN_PASSWORD"}, {"password_file": "password"}])

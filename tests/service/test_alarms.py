@@ -5,6 +5,7 @@ import http.client
 import json
 import re
 import subprocess
+from contextlib import closing
 
 import pytest
 from aiohttp import web
@@ -20,6 +21,7 @@ from softgauge.service.api import api_routes
 from softgauge.service.commands import Desk
 from softgauge.service.inbox import Inbox
 from softgauge.service.replay import Replay
+from softgauge.store.store import Store
 from support.broker import HOST, eventually, need
 from support.service import Running
 
@@ -106,12 +108,13 @@ def test_a_bus_that_never_speaks_raises_an_alarm(plant_file, broker, monkeypatch
 
     async def main():
         stop = asyncio.Event()
-        running = asyncio.create_task(service_module.Service(plant).run(stop))
+        running = asyncio.create_task(service_module.Service(plant, store).run(stop))
         await asyncio.to_thread(eventually, lambda: client.messages, 120)
         stop.set()
         await running
 
-    asyncio.run(main())
+    with closing(Store(plant.store.path)) as store:
+        asyncio.run(main())
     assert json.loads(client.messages[0].payload)["cause"] == "data"
 
 
@@ -145,8 +148,8 @@ def test_a_command_waits_for_the_samples_before_it_and_holds_back_those_after():
     inbox.accept(0, 1, 0)
     inbox.submit("order")
     inbox.accept(0, 2, 0)
-    assert inbox.take_order() is None
-    assert (list(inbox.take().time), inbox.take_order(), list(inbox.take().time)) == ([1], "order", [2])
+    before, order, after = inbox.take()
+    assert (list(before.time), order, list(after.time)) == ([1], "order", [2])
 
 
 def test_a_replay_keeps_its_alarms_in_the_frame_and_the_summary(plant_file, capsys):

@@ -1,13 +1,16 @@
 import re
+from contextlib import closing
 from pathlib import Path
 from types import SimpleNamespace
 
 from prometheus_client import generate_latest
 
-from softgauge.service.inbox import Inbox
-from softgauge.service.metrics import alarm_metrics, operation_metrics, record_metrics, service_metrics
-from softgauge.service.plugins import Connectors
+from softgauge.engine.engine import Engine
+from softgauge.plant import parse_plant
+from softgauge.service.metrics import record_metrics
+from softgauge.service.service import Service
 from softgauge.service.solver import Solver
+from softgauge.store.store import Store
 from support.service import metric
 
 ODD_UNIT = 'in "H2O"\\\n} 1'
@@ -41,12 +44,14 @@ def test_times_are_unix_seconds():
     assert metric(PAGE, "record_valid_until_timestamp_seconds") == 9000
 
 
-def test_the_manual_lists_exactly_the_metrics_that_exist():
-    solver = Solver()
-    solver.time = 0
-    sink = SimpleNamespace(dropped=0, waiting=0, connected=True)
-    families = [*record_metrics([]), *service_metrics(Inbox(), solver, Connectors(sink, sinks={"results": sink}), {})]
-    families += [*alarm_metrics([]), *operation_metrics([], {}, {})]
+def test_the_manual_lists_exactly_the_metrics_that_exist(tmp_path):
+    sink = {"results": {"type": "sql", "url": "sqlite:///results.db"}}
+    plant = parse_plant({"balance": {"b": {"equations": ["A = B"]}}, "sink": sink})
+    with closing(Store(tmp_path)) as store:
+        service, engine = Service(plant, store, tmp_path), Engine(plant)
+        engine.feed([0] * 3, [0, 60_000, 120_000], [1] * 3)
+        service._pipeline.solver = Solver(engine, store)
+        families = list(service.collect())
     exported = {family.name + "_total" * (family.type == "counter") for family in families}
     manual = "".join((Path(__file__).parents[2] / f"docs/{page}.md").read_text() for page in ("service", "connectors"))
     assert set(re.findall(r"`(softgauge_\w+)`", manual)) == exported

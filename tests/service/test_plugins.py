@@ -64,7 +64,7 @@ def test_backlogs_and_live_samples_are_merged_by_time():
         for time in times:
             lane.accept(0, time, 0.0)
         lane.catching_up(False)
-    assert inbox.take()[1].tolist() == [10, 20, 30, 40, 50]
+    assert inbox.take()[0].time.tolist() == [10, 20, 30, 40, 50]
 
 
 def test_a_dead_source_holds_the_others_only_for_a_while(monkeypatch):
@@ -85,7 +85,7 @@ def test_a_long_backlog_flows_on_without_letting_the_present_overtake_it():
     backlog.accept(1, 99, 0.0)
     for time in range(6):
         lane.accept(0, time, 0.0)
-    assert inbox.take()[1].tolist() == list(range(6))
+    assert inbox.take()[0].time.tolist() == list(range(6))
 
 
 def test_the_manuals_connector_is_found_through_its_entry_point(tmp_path, monkeypatch):

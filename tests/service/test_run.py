@@ -5,30 +5,9 @@ import subprocess
 
 import pytest
 
-from softgauge.demo.plant import Scenario, simulate
 from support.broker import HOST, eventually, need
-from support.service import SOFTGAUGE, Running
-
-BALANCE = """
-[plant]
-name = "north"
-
-[tags]
-AIR = { unit = "Nm3/h", sigma = "1%" }
-AIR_B = { unit = "Nm3/h", sigma = "1%" }
-AIR_C = { unit = "Nm3/h", sigma = "1%" }
-AIR_TOTAL = { unit = "Nm3/h", sigma = "1%" }
-
-[balance.air]
-equations = ["AIR + AIR_B + AIR_C = AIR_TOTAL"]
-"""
-ESTIMATOR = """
-[estimator.tank]
-model = "aeration"
-signals = { do = "DO", air = "AIR", do_in = "DO_IN", flow = "FLOW" }
-constants = { volume = 1333, saturation = 8.0, air_ref = 1000 }
-"""
-QUICK_FLUSH = "plant.lateness=5s"
+from support.north import BALANCE, ESTIMATOR, QUICK_FLUSH, air_data, messages, payloads, plant_data, replayed
+from support.service import Running
 
 
 @pytest.fixture
@@ -36,32 +15,6 @@ def plant_file(tmp_path):
     path = tmp_path / "plant.toml"
     path.write_text(BALANCE)
     return path
-
-
-def plant_data(hours):
-    return simulate(Scenario(upset_at=10, fault_at=18), hours)[0].round(3)
-
-
-def air_data(hours):
-    return plant_data(hours).filter(like="AIR")
-
-
-def messages(data):
-    return [
-        (f"plant/{tag}", json.dumps({"time": time.isoformat(), "value": value}))
-        for time, row in zip(data.index, data.to_dict("records"), strict=True)
-        for tag, value in row.items()
-    ]
-
-
-def replayed(plant_file, data, *overrides):
-    data.to_csv(table := plant_file.with_name("data.csv"))
-    command = [*SOFTGAUGE, "replay", plant_file, table, *(f"--set={setting}" for setting in overrides)]
-    return subprocess.run(command, capture_output=True, check=True).stdout.splitlines()
-
-
-def payloads(client):
-    return [message.payload for message in client.messages]
 
 
 def test_a_day_in_one_burst_gives_the_records_of_replay_and_their_metrics(plant_file, broker):
@@ -77,12 +30,12 @@ def test_a_day_in_one_burst_gives_the_records_of_replay_and_their_metrics(plant_
         service.wait_until_ready()
         client = broker.client("softgauge/#")
         client.publish(messages(data))
-        eventually(lambda: len(client.messages) >= len(expected), 120)
+        eventually(lambda: len(payloads(client)) >= len(expected), 120)
         assert payloads(client) == expected
 
         newcomer = broker.client("softgauge/#")
         alarms = {(r["source"], r["name"]) for r in map(json.loads, expected) if r["kind"] == "alarm"}
-        eventually(lambda: len(newcomer.messages) == 2 + len(alarms))
+        eventually(lambda: len(payloads(newcomer)) == 2 + len(alarms))
         retained = {message.topic: json.loads(message.payload) for message in newcomer.messages}
         assert retained["softgauge/north/estimate/tank"] == estimates[-1]
         assert retained["softgauge/north/balance/air"]["time"] == estimates[-1]["time"]
@@ -109,7 +62,7 @@ def test_bad_messages_are_counted_and_logged_once_and_change_no_record(plant_fil
         bad = [("plant/AIR", "Bad\x1b[2J")] * 50 + [("plant/AIR", '{"time": "noon", "value": 1}')] * 3
         client.publish([*good[:100], *bad, good[0], *good[100:]])
         expected = replayed(plant_file, data, QUICK_FLUSH)
-        eventually(lambda: len(client.messages) >= len(expected) > 0)
+        eventually(lambda: len(payloads(client)) >= len(expected) > 0)
         assert payloads(client) == expected
         refused = [service.metric("samples_refused_total", reason=reason) for reason in ("payload", "time", "late")]
         assert refused == [50, 3, 1]
@@ -154,7 +107,7 @@ def test_a_signal_delivers_the_records_of_what_has_arrived_and_exits_0(plant_fil
         service.process.send_signal(number)
         assert service.process.wait(30) == 0
         assert "Traceback" not in service.log()
-    eventually(lambda: len(client.messages) >= len(expected))
+    eventually(lambda: len(payloads(client)) >= len(expected))
     assert payloads(client) == expected
 
 

@@ -1,55 +1,67 @@
 import asyncio
 import logging
 import threading
+from contextlib import closing
+from types import SimpleNamespace
 
 from softgauge.engine.engine import Engine
 from softgauge.plant import parse_plant
+from softgauge.service import pipeline as pipeline_module
 from softgauge.service.inbox import Inbox
 from softgauge.service.logs import LimitedLog
-from softgauge.service.solver import Solver
+from softgauge.service.pipeline import Pipeline
+from softgauge.store.store import Store
 
-PLANT = {"tags": {"A": {"sigma": 1}, "B": {"sigma": 1}}, "balance": {"b": {"equations": ["A = B"]}}}
-
-
-def an_hour(start):
-    inbox = Inbox()
-    for minute in range(start, start + 60):
-        inbox.accept(0, minute * 60_000, 10)
-        inbox.accept(1, minute * 60_000, 12)
-    return inbox.take()
+PLANT = parse_plant({"tags": {"A": {"sigma": 1}, "B": {"sigma": 1}}, "balance": {"b": {"equations": ["A = B"]}}})
 
 
-def test_the_loop_runs_while_a_batch_is_solved_and_a_failed_batch_stops_nothing(monkeypatch):
-    loop_ran = threading.Event()
+def test_a_stuck_engine_has_no_pulse_delays_no_receipt_and_then_skips_to_the_newest(tmp_path, monkeypatch):
+    stuck, freed, add = threading.Event(), threading.Event(), Engine.add
+    monkeypatch.setattr(Engine, "add", lambda *args: (stuck.set(), freed.wait(60), add(*args)))
+    monkeypatch.setattr(pipeline_module, "_MOST_UNSOLVED", 1000)
+    monkeypatch.setattr("softgauge.service.solver._TURN", 0.005)
+    turns, safe = [], []
 
-    def fail(*_):
-        raise ZeroDivisionError(loop_ran.wait(10))
+    async def main(store):
+        broker = SimpleNamespace(receipt=lambda: lambda: safe.append(store.last_entry))
+        connectors = SimpleNamespace(broker=broker, can_receive=True)
+        pipeline = Pipeline(PLANT, store, print)
+        store.serve(["A", "B"], [])
+        await pipeline.start(Engine(PLANT))
 
-    async def main():
-        solver = Solver()
-        await solver.start(parse_plant(PLANT))
-        with monkeypatch.context() as patch:
-            patch.setattr(Engine, "feed", fail)
-            failing = asyncio.create_task(solver.feed(an_hour(0)))
-            await asyncio.sleep(0.01)
-            assert not failing.done()
-            loop_ran.set()
-            assert await failing == []
-        results = await solver.feed(an_hour(60))
-        solver.close()
-        assert solver.errors == 1
-        assert round(results[-1][0]["values"]["A"]["value"], 6) == 11
+        async def send(minutes):
+            entries = store.last_entry
+            for minute in minutes:
+                pipeline.inbox.accept(0, minute * 60_000, 10 + minute % 2)
+                pipeline.inbox.accept(1, minute * 60_000, 12 - minute % 2)
+            while entries + 1 not in safe:  # noqa: ASYNC110
+                await asyncio.sleep(0.01)
 
-    asyncio.run(main())
+        async with asyncio.timeout(120), asyncio.TaskGroup() as tasks:
+            tasks.create_task(pipeline.write(connectors))
+            tasks.create_task(pipeline.solve(connectors, lambda turn, _: turns.append(turn)))
+            await send(range(1, 5))
+            await asyncio.to_thread(stuck.wait)
+            pulses = len(turns)
+            await send(range(5, 605))
+            assert (len(turns), pipeline.samples_waiting) == (pulses, 1208)
+            freed.set()
+            pipeline.stop()
+        pipeline.close()
+        return pipeline.solver.engine.skipped
+
+    with closing(Store(tmp_path)) as store:
+        assert asyncio.run(main(store)) == 39
+    assert [record["time"] for turn in turns for record, _ in turn.records] == ["1970-01-01T10:00:00Z"]
 
 
 def test_a_full_inbox_refuses_until_it_is_emptied():
     inbox = Inbox(capacity=2)
     for count in range(3):
         inbox.accept(0, count, count)
-    assert list(inbox.take().time) == [0, 1]
+    assert list(inbox.take()[0].time) == [0, 1]
     inbox.accept(0, 3, 3)
-    assert list(inbox.take().time) == [3]
+    assert list(inbox.take()[0].time) == [3]
     assert (inbox.received, inbox.refused) == (4, {"overload": 1})
 
 

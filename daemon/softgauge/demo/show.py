@@ -6,8 +6,12 @@ import logging
 import math
 import socket
 from collections import deque
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, closing
 from datetime import datetime
+from pathlib import Path
 from statistics import fmean
+from tempfile import TemporaryDirectory
 
 import aiomqtt
 
@@ -17,6 +21,7 @@ from softgauge.demo.view import View, open_view
 from softgauge.plant import Plant, parse_plant
 from softgauge.service.connect import tag_topics
 from softgauge.service.service import Service
+from softgauge.store.store import Store
 
 _RECORDS = "softgauge/demo"
 _POLL = 0.02  # s
@@ -28,13 +33,13 @@ async def run_demo(scenario: Scenario, speed: float, duration: int | None, stop:
     for package in ("softgauge", "softgauge_connectors"):
         if logging.getLogger(package).level == logging.INFO:
             logging.getLogger(package).setLevel(logging.WARNING)
-    async with embedded_broker() as port:
+    async with embedded_broker() as port, _passing_store() as store:
         document = plant_document(scenario)
         document.update(mqtt={"url": f"mqtt://{HOST}:{port}", "publish": _RECORDS}, http={"listen": f"{HOST}:0"})
         # Learning the exponent takes days of plant time, and until then it dominates the limits of kla_ref.
         document["estimator"]["tank"]["constants"]["air_exponent"] = scenario.air_exponent
         plant = parse_plant(document)
-        service = Service(plant, mqtt5=False)  # amqtt can fail aloud when it declines version 5
+        service = Service(plant, store, mqtt5=False)  # amqtt can fail aloud when it declines version 5
         no_delay = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
         with open_view(scenario) as view:
             try:
@@ -52,6 +57,12 @@ async def run_demo(scenario: Scenario, speed: float, duration: int | None, stop:
                     watching.cancel()
             except ExceptionGroup as failures:
                 raise failures.exceptions[0] from None
+
+
+@asynccontextmanager
+async def _passing_store() -> AsyncIterator[Store]:
+    with TemporaryDirectory(prefix="softgauge-demo-") as folder, closing(Store(Path(folder))) as store:
+        yield store
 
 
 class _Show:

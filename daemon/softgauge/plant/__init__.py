@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from softgauge.base.settings import naming, read_toml, validate
-from softgauge.plant.schema import Balance, Estimator, Plant, Store
+from softgauge.plant.schema import Balance, Estimator, Plant
 from softgauge.plant.tags import Spread, Tag
 
 __all__ = ["Balance", "Estimator", "Plant", "Spread", "Tag", "load_plant", "parse_plant"]
@@ -21,4 +21,5 @@ def load_plant(path: Path | str, overrides: Iterable[str] = ()) -> Plant:
     document = read_toml(path, overrides)
     with naming(path):
         plant = parse_plant(document)
-    return plant.model_copy(update={"store": Store(path=Path(path).absolute().parent / plant.store.path)})
+    store = plant.store.model_copy(update={"path": Path(path).absolute().parent / plant.store.path})
+    return plant.model_copy(update={"store": store})

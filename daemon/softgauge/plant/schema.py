@@ -1,7 +1,6 @@
 """The tables of a plant file, and the rules that hold between them."""
 
 import re
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -19,10 +18,13 @@ from softgauge.plant.files import Files
 from softgauge.plant.http import Http
 from softgauge.plant.mqtt import Mqtt
 from softgauge.plant.probe import Probe
+from softgauge.plant.store import Store
 from softgauge.plant.tags import Tag, TagName, check_tag_name
 
 _FEWEST_STEPS = 10
 _MOST_STEPS = 100_000
+_MOST_TAGS = 200_000
+_MOST_READINGS = 100_000_000  # in the windows of all tags together; each takes 16 bytes
 _UNLISTED = Tag()
 
 
@@ -78,10 +80,6 @@ class Site(Table):
             cure = near if near.endswith("?") else 'Give its IANA name, such as "America/Denver" or "UTC".'
             raise ValueError(f"{name!r} is not a known time zone. {cure}") from None
         return name
-
-
-class Store(Table):
-    path: Path = Path("state")
 
 
 class Limits(Table):
@@ -264,7 +262,22 @@ class Plant(Table):
                 )
         for name, balance in self.balance.items():
             self._check_steps(("balance", name, "every"), balance.every, 1)
+        self._check_size()
         return self
+
+    def _check_size(self) -> None:
+        tags = len(self.used_tags())
+        if max(tags, len(self.tags)) > _MOST_TAGS:
+            raise BadKey(("tags",), f"a plant has at most {_MOST_TAGS:,} tags. Split it into several plant files.")
+        lengths = {("estimator", name, "window"): estimator.window for name, estimator in self.estimator.items()}
+        lengths |= {("balance", name, "every"): balance.every for name, balance in self.balance.items()}
+        longest = max(lengths, key=lengths.__getitem__)
+        if (readings := tags * lengths[longest] // self.plant.step) > _MOST_READINGS:
+            raise BadKey(
+                longest,
+                f"{tags:,} tags over this length are {readings:,} readings, and the most is {_MOST_READINGS:,}. "
+                "Shorten it, lengthen plant.step, or split the plant into several files.",
+            )
 
     def _check_signal(self, signal: str) -> None:
         source, _, name = signal.rpartition(".")

@@ -9,52 +9,38 @@ from typing import NamedTuple
 from softgauge.base.durations import Duration
 from softgauge.base.errors import InputError, suggest
 from softgauge.base.settings import Table, validate
-from softgauge.engine.engine import Engine
 from softgauge.engine.records import Record
 from softgauge.service.logs import LimitedLog
+from softgauge.store.store import Event
 
 log = logging.getLogger(__name__)
 
 LARGEST_COMMAND = 4096  # bytes
 
 
-class Command(Table):
+class _Baseline(Table):
     source: str
     request: str | None = None  # the sender's own mark, which the answer repeats
 
-    def apply(self, engine: Engine) -> list[Record]:
-        raise NotImplementedError
 
-
-class _Acknowledge(Command):
+class _Acknowledge(_Baseline):
     name: str
     id: str | None = None
 
-    def apply(self, engine: Engine) -> list[Record]:
-        return engine.acknowledge(self.source, self.name, self.id)
 
-
-class _Shelve(Command):
+class _Shelve(_Baseline):
     name: str
     duration: Duration
 
-    def apply(self, engine: Engine) -> list[Record]:
-        return engine.shelve(self.source, self.name, self.duration)
 
-
-class _Baseline(Command):
-    def apply(self, engine: Engine) -> list[Record]:
-        return engine.set_baseline(self.source)
-
-
-_COMMANDS: dict[str, type[Command]] = {"acknowledge": _Acknowledge, "shelve": _Shelve, "baseline": _Baseline}
+_COMMANDS: dict[str, type[Table]] = {"acknowledge": _Acknowledge, "shelve": _Shelve, "baseline": _Baseline}
 
 
 class Order(NamedTuple):
-    """A command on its way to the engine. `finish` takes the error, or `None` once it is done."""
+    """An event on its way to the engine. `finish` takes the error, or `None` once it is done and stored."""
 
-    command: Command
-    finish: Callable[[str | None], None]
+    event: Event
+    finish: Callable[[str | None], None] | None = None
 
 
 class Desk:
@@ -80,7 +66,7 @@ class Desk:
             request = mark if isinstance(mark := document.get("request"), str) else None
             if verb not in _COMMANDS:
                 raise InputError(f"there is no command {verb[:100]!r}. {suggest(verb[:100], _COMMANDS)}")
-            self._submit(Order(validate(_COMMANDS[verb], document), finish))
+            self._submit(Order(Event(verb, validate(_COMMANDS[verb], document).model_dump()), finish))
         except InputError as error:
             finish(str(error))
 
@@ -91,7 +77,8 @@ class Desk:
 
     def note_retained(self, verb: str) -> None:
         self.counts["retained"] += 1
-        self._log.warn("retained", f"Ignored a retained command {verb[:100]!r}. Send commands without the retain flag.")
+        cure = "Send it again while the service is online, without the retain flag."
+        self._log.warn("retained", f"Ignored the command {verb[:100]!r}, which the broker had kept. {cure}")
 
 
 def _read_object(payload: bytes) -> dict[str, object]:

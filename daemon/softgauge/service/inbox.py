@@ -1,10 +1,10 @@
-"""Samples and commands that have arrived and wait for the engine."""
+"""Samples and commands that have arrived and wait to be written to the journal."""
 
 import asyncio
 import contextlib
 import logging
 from array import array
-from collections import Counter, deque
+from collections import Counter
 
 import numpy as np
 
@@ -19,12 +19,12 @@ _MOST_ORDERS = 1000
 
 
 class Inbox:
-    """A `Receiver`. Whatever arrives while the engine is busy becomes its next batch."""
+    """A `Receiver`. Whatever arrives while the disk is busy becomes its next batch."""
 
     def __init__(self, capacity: int = _MOST_WAITING) -> None:
         self._capacity = capacity
         self._tags, self._times, self._values = array("q"), array("q"), array("d")
-        self._orders: deque[tuple[int, Order]] = deque()  # each with the count of samples before it
+        self._orders: list[tuple[int, Order]] = []  # each with the count of samples before it
         self.taken = 0
         self._arrived = asyncio.Event()
         self._log = LimitedLog(logging.getLogger(__name__))
@@ -39,7 +39,7 @@ class Inbox:
         if self.closed:
             return
         if len(self._tags) >= self._capacity:
-            self.refuse("overload", "samples arrive faster than they are solved. Send fewer, or lengthen `every`.")
+            self.refuse("overload", "samples arrive faster than they can be stored. Check the disk.")
             return
         self._tags.append(tag)
         self._times.append(time)
@@ -68,6 +68,10 @@ class Inbox:
         self._orders.append((self.taken + len(self), order))
         self._arrived.set()
 
+    def wake(self) -> None:
+        """Ends the wait, though nothing may have been accepted."""
+        self._arrived.set()
+
     def close(self) -> None:
         """Take no more samples, and end any wait."""
         self.closed = True
@@ -79,27 +83,19 @@ class Inbox:
             async with asyncio.timeout(seconds):
                 await self._arrived.wait()
 
-    def take(self) -> Samples:
-        """The samples that came before the next command."""
-        count = self._orders[0][0] - self.taken if self._orders else len(self)
-        samples = Samples(
-            np.array(self._tags[:count], np.int64),
-            np.array(self._times[:count], np.int64),
-            np.array(self._values[:count], np.float64),
-        )
-        del self._tags[:count], self._times[:count], self._values[:count]
-        self.taken += count
-        self._settle()
-        return samples
-
-    def take_order(self) -> Order | None:
-        """The next command, once the samples before it are taken."""
-        if not self._orders or self._orders[0][0] > self.taken:
-            return None
-        _, order = self._orders.popleft()
-        self._settle()
-        return order
-
-    def _settle(self) -> None:
-        if not (self.closed or self._orders or len(self)):
+    def take(self) -> list[Samples | Order]:
+        """Everything that waits, in its order of arrival."""
+        columns = np.array(self._tags, np.int64), np.array(self._times, np.int64), np.array(self._values, np.float64)
+        taken: list[Samples | Order] = []
+        start = 0
+        for before, order in (*self._orders, (self.taken + len(self), None)):
+            if (end := before - self.taken) > start:
+                taken.append(Samples(columns[0][start:end], columns[1][start:end], columns[2][start:end]))
+            taken += [order] if order else []
+            start = end
+        self.taken += len(self)
+        del self._tags[:], self._times[:], self._values[:]
+        self._orders.clear()
+        if not self.closed:
             self._arrived.clear()
+        return taken

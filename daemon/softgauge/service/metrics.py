@@ -1,16 +1,18 @@
 """The newest records and the service's own state, as Prometheus metrics. A number that does not exist has no series."""
 
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 
-from prometheus_client import Metric
+from prometheus_client import Histogram, Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from softgauge.engine.records import Record
-from softgauge.service.inbox import Inbox
+from softgauge.service.outbox import Courier
+from softgauge.service.pipeline import Pipeline
 from softgauge.service.plugins import Connectors
-from softgauge.service.solver import Solver
+from softgauge.store.store import Store
 
 # Metric's suffix: the record's field, and its help.
 _VALUE_FIELDS = {
@@ -43,8 +45,8 @@ _ALARM_FIELDS = {
 }
 # Present from the start, because `increase()` cannot see the first step of a series that appears at 1.
 _USUAL_REFUSALS = (
-    *("payload", "value", "time", "quality", "retained", "overload"),
-    *("late", "bad_quality", "out_of_range", "repeated", "frozen", "spike"),
+    *("payload", "value", "time", "quality", "retained", "rate", "overload"),
+    *("late", "ahead", "bad_quality", "out_of_range", "repeated", "frozen", "spike"),
 )
 
 
@@ -117,35 +119,53 @@ def _value_metrics(kind: str, records: list[Record]) -> Iterator[Metric]:
     yield gauge
 
 
-def service_metrics(inbox: Inbox, solver: Solver, connectors: Connectors, made: Mapping[str, int]) -> Iterator[Metric]:
-    sinks = connectors.every_sink()
+def intake_metrics(pipeline: Pipeline, connectors: Connectors) -> Iterator[Metric]:
+    inbox, solver = pipeline.inbox, pipeline.solver
     yield _counter("samples_received", "Samples that came from the sources, good or bad.", inbox.received)
-    refused = dict.fromkeys(_USUAL_REFUSALS, 0) | (inbox.refused + solver.refused)
+    refused = dict.fromkeys(_USUAL_REFUSALS, 0) | (inbox.refused.copy() + (solver.refused if solver else Counter()))
     yield _counter_by("samples_refused", "Samples that were not used.", "reason", refused)
-    yield _counter_by(
-        "records", "Records made.", "kind", {**dict.fromkeys((*_VALUE_FIELDS, "alarm", "probe"), 0), **made}
-    )
-    yield _counter("records_dropped", "Records given up while a sink was away.", sum(sink.dropped for sink in sinks))
-    yield _counter("engine_errors", "Batches of samples on which the engine failed.", solver.errors)
-    yield from solver.durations.collect()
-    levels: list[tuple[str, str, float]] = [
-        ("samples_waiting", "Samples that wait for the engine.", len(inbox)),
-        ("records_waiting", "Records that wait for a sink.", sum(sink.waiting for sink in sinks)),
-    ]
+    yield _level("samples_waiting", "Samples that wait for the engine.", pipeline.samples_waiting)
+    yield _counter("engine_errors", "Updates on which the engine failed.", solver.errors if solver else 0)
+    yield _counter("updates_skipped", "Updates left out to catch up.", solver.engine.skipped if solver else 0)
     if connectors.broker:
-        levels.append(("broker_connected", "1 while connected and subscribed.", float(connectors.broker.connected)))
+        yield _level("broker_connected", "1 while connected and subscribed.", connectors.broker.connected)
     if connectors.sources or connectors.sinks:
         connected = _gauge("connector_connected", "1 while data can flow.", "connector")
         for key, connector in connectors.by_key().items():
             connected.add_metric([key], connector.connected)
         yield connected
-    if (plant_time := solver.time) is not None:
-        levels += [
-            ("plant_timestamp_seconds", "The time of the newest sample solved.", plant_time / 1000),
-            ("lag_seconds", "This machine's clock less the plant's time.", time.time() - plant_time / 1000),
-        ]
-    for name, meaning, level in levels:
-        yield GaugeMetricFamily(f"softgauge_{name}", meaning, level)
+    if solver and (plant_time := solver.engine.time) is not None:
+        yield _level("plant_timestamp_seconds", "The time of the newest sample solved.", plant_time / 1000)
+        yield _level("lag_seconds", "This machine's clock less the plant's time.", time.time() - plant_time / 1000)
+
+
+def output_metrics(made: Mapping[str, int], couriers: Sequence[Courier]) -> Iterator[Metric]:
+    kinds = dict.fromkeys((*_VALUE_FIELDS, "alarm", "probe"), 0)
+    yield _counter_by("records", "Records made.", "kind", {**kinds, **made})
+    dropped = sum(courier.dropped + courier.sink.dropped for courier in couriers)
+    yield _counter("records_dropped", "Records given up while a sink was away.", dropped)
+    yield _level("records_waiting", "Records that wait for a sink.", sum(courier.waiting for courier in couriers))
+
+
+def upkeep_metrics(store: Store, pipeline: Pipeline, reloads: Mapping[str, int], current: bool) -> Iterator[Metric]:
+    yield _level("store_size_bytes", "The size of the store's file.", store.size)
+    yield _level("store_limit_bytes", "The size at which the oldest records are dropped.", store.retention.most)
+    yield _level("store_writable", "0 while the store cannot be written.", not pipeline.disk.is_full)
+    yield _counter_by("reloads", "Reloads of the plant file.", "result", reloads)
+    yield _level("config_current", "0 if the last reload was refused.", current)
+
+
+def solve_durations() -> Histogram:
+    return Histogram(
+        "softgauge_solve_duration_seconds",
+        "Time that the engine took over each batch of samples that gave records.",
+        buckets=(0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60),
+        registry=None,
+    )
+
+
+def _level(name: str, meaning: str, level: float) -> Metric:
+    return GaugeMetricFamily(f"softgauge_{name}", meaning, float(level))
 
 
 def _gauge(name: str, meaning: str, *labels: str) -> GaugeMetricFamily:

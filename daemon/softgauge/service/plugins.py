@@ -9,9 +9,11 @@ from zoneinfo import ZoneInfo
 
 from pydantic import ValidationError
 
+from softgauge.base.durations import DAY
 from softgauge.base.errors import InputError, suggest
 from softgauge.base.settings_errors import dotted, explain
 from softgauge.plant import Plant
+from softgauge.service.access import http_token
 from softgauge.service.connect import mqtt_connector
 from softgauge_connectors.interfaces import Connector, Sink, Source
 from softgauge_connectors.mqtt import MqttConnector
@@ -19,6 +21,7 @@ from softgauge_connectors.plugins import ConnectorError, Context, WantedTag, con
 
 _SECRET_KEY = re.compile("pass|secret|token|url", re.IGNORECASE)
 _WINDOWS_OF_HISTORY = 2  # the first fills the window; the second lets noise levels and estimates settle
+_LONGEST_MISSED = 7 * DAY
 
 
 @dataclass
@@ -27,29 +30,38 @@ class Connectors:
     sources: dict[str, Source] = field(default_factory=dict)
     sinks: dict[str, Sink] = field(default_factory=dict)
 
-    def every_sink(self) -> list[Sink]:
-        return [*self.sinks.values(), *filter(None, [self.broker])]
+    @property
+    def can_receive(self) -> bool:
+        return all(source.connected for source in (*self.sources.values(), *filter(None, [self.broker])))
+
+    def sinks_by_key(self) -> dict[str, Sink]:
+        return {**({"mqtt": self.broker} if self.broker else {}), **{f"sink.{n}": s for n, s in self.sinks.items()}}
 
     def by_key(self) -> dict[str, Connector]:
         """Each under the key of its table."""
-        return {
-            **({"mqtt": self.broker} if self.broker else {}),
-            **{f"source.{name}": source for name, source in self.sources.items()},
-            **{f"sink.{name}": sink for name, sink in self.sinks.items()},
-        }
+        sources = {f"source.{name}": source for name, source in self.sources.items()}
+        return {**({"mqtt": self.broker} if self.broker else {}), **sources, **self.sinks_by_key()}
 
 
 def check_connectors(plant: Plant, folder: Path) -> None:
     """Raises `InputError` for whatever in the connectors' tables would stop the service from starting."""
     make_connectors(plant, folder, lambda name: lambda busy: None)
+    http_token(plant, folder)
 
 
 def make_connectors(
-    plant: Plant, folder: Path, catching_up: Callable[[str], Callable[[bool], None]], mqtt5: bool = True
+    plant: Plant,
+    folder: Path,
+    catching_up: Callable[[str], Callable[[bool], None]],
+    mqtt5: bool = True,
+    client_id: str | None = None,
+    missed: int = 0,
 ) -> Connectors:
+    """`missed` is how many ms of the past the engine has yet to see."""
     routes = _routes(plant)
     lengths = [*(e.window for e in plant.estimator.values()), *(b.every for b in plant.balance.values())]
-    site, history = plant.plant, _WINDOWS_OF_HISTORY * max(lengths)
+    site = plant.plant
+    history = max(_WINDOWS_OF_HISTORY * max(lengths), min(missed + site.step, _LONGEST_MISSED))
     common = Context(
         "", site.name, (), ZoneInfo(site.timezone), folder, history, site.lateness, files=plant.files.model_dump()
     )
@@ -65,7 +77,7 @@ def make_connectors(
     for name, table in plant.sink.items():
         made.sinks[name] = _make("sink", table, replace(common, name=name))
     if "mqtt" in plant.model_fields_set or routes[None] or not (plant.source or plant.sink):
-        made.broker = mqtt_connector(plant, mqtt5, tags=[tag.name for tag in routes[None]])
+        made.broker = mqtt_connector(plant, mqtt5, [tag.name for tag in routes[None]], folder, client_id)
     for name, estimator in plant.estimator.items():
         if estimator.probe and not made.broker:
             raise InputError(f"estimator.{name}.probe: its offsets go over MQTT. Add [mqtt] with the broker's url.")

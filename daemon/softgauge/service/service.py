@@ -1,61 +1,72 @@
-"""The live service: sources → inbox → engine → sinks, watched over HTTP."""
+"""The live service on one plant file: sources → pipeline → sinks, watched over HTTP."""
 
 import asyncio
 import contextlib
 import logging
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector, disable_created_metrics
 
-from softgauge.base.errors import InputError
+from softgauge.engine.arrivals import NEVER
+from softgauge.engine.engine import Engine
 from softgauge.engine.records import Record, to_json
 from softgauge.plant import Plant
+from softgauge.service import metrics
+from softgauge.service.access import http_token
 from softgauge.service.api import api_routes
-from softgauge.service.backlog import Backlog
-from softgauge.service.commands import Desk, Order
-from softgauge.service.inbox import Inbox
-from softgauge.service.metrics import alarm_metrics, operation_metrics, record_metrics, service_metrics
+from softgauge.service.board import Board, path_of, stored_newest
+from softgauge.service.commands import Desk
+from softgauge.service.notify import Notifier
+from softgauge.service.outbox import Courier
+from softgauge.service.pipeline import Pipeline
 from softgauge.service.plugins import make_connectors
 from softgauge.service.probes import Probes
-from softgauge.service.solver import Solver
+from softgauge.service.solver import Turn
 from softgauge.service.web import application, listening
+from softgauge.store.store import Store
 
 log = logging.getLogger(__name__)
 
-_GATHERING = 0.02  # s that a batch's first sample waits for others
-_SHORTEST_SILENCE = 1.0  # s; any less could fall between the samples of one scan
-_SILENCE_CHECK = 1.0  # s between two reports of a silence to the engine
 _LAST_DELIVERY = 5.0  # s
+_PULSE = 1.0  # s
 
 
 class Service:
-    def __init__(self, plant: Plant, mqtt5: bool = True, folder: Path = Path()) -> None:
-        """Relative paths in the connectors' tables count from `folder`."""
-        self._plant = plant
-        self._inbox, self._solver = Inbox(), Solver()
-        backlog = self._backlog = Backlog(self._inbox)
-        self._connectors = make_connectors(plant, folder, lambda name: backlog.lane(name).catching_up, mqtt5)
-        self._sinks = self._connectors.every_sink()
-        for name, source in self._connectors.sources.items():
+    def __init__(self, plant: Plant, store: Store, folder: Path = Path(), mqtt5: bool = True) -> None:
+        """Relative paths in the plant's tables count from `folder`."""
+        self._plant, self._store, self._token = plant, store, http_token(plant, folder)
+        self._board, self._notifier, self._durations = Board(), Notifier(), metrics.solve_durations()
+        self._pipeline = pipeline = Pipeline(plant, store, self._announce)
+        backlog, closed = pipeline.backlog, store.position("records").point
+        self._connectors = connectors = make_connectors(
+            plant,
+            folder,
+            lambda name: backlog.lane(name).catching_up,
+            mqtt5,
+            client_id=f"softgauge-{store.identity}",
+            missed=0 if closed == NEVER else round(1000 * time.time()) - closed * plant.plant.step,
+        )
+        for name, source in connectors.sources.items():
             source.deliver_to(backlog.lane(name))
             backlog.holding = True  # a source may find its backlog only once it has connected
-        self._desk, self._probes = Desk(self._inbox.submit), Probes(plant)
-        if broker := self._connectors.broker:
+        self._desk, self._probes = Desk(pipeline.inbox.submit), Probes(plant, folder)
+        if broker := connectors.broker:
             broker.deliver_to(backlog)
             broker.pass_commands_to(self._on_command)
-        self._alarms: dict[tuple[str, str], Record] = {}
-        self._raised: Counter[str] = Counter()
-        self._newest: dict[tuple[str, str], Record] = {}
-        self._made: Counter[str] = Counter()
+            broker.on_unacknowledged(pipeline.inbox.wake)
+        self._couriers: list[Courier] = []
+        self.reloads = Reloads()
         self.url: str | None = None
 
     def why_not_ready(self) -> str | None:
-        if self._inbox.closed:
+        if self._pipeline.inbox.closed:
             return "stopping"
-        if not self._solver.ready:
+        if self._pipeline.disk.is_full:
+            return "cannot write to the store"
+        if not self._pipeline.solver:
             return "compiling the models"
         if self._connectors.broker and not self._connectors.broker.connected:
             return "not connected to the broker"
@@ -64,70 +75,81 @@ class Service:
 
     def collect(self) -> Iterator[Metric]:
         """Prometheus's collector protocol. It runs on another thread, hence the copies."""
-        yield from record_metrics(self._newest.copy().values())
-        yield from alarm_metrics(self._alarms.copy().values())
-        yield from operation_metrics(self._probes.newest.copy().values(), self._raised.copy(), self._desk.counts.copy())
-        yield from service_metrics(self._inbox, self._solver, self._connectors, self._made.copy())
+        board, probes = self._board, self._probes.newest.copy().values()
+        yield from metrics.record_metrics(board.newest.copy().values())
+        yield from metrics.alarm_metrics(board.alarms.copy().values())
+        yield from metrics.operation_metrics(probes, board.raised.copy(), self._desk.counts.copy())
+        yield from metrics.intake_metrics(self._pipeline, self._connectors)
+        yield from metrics.output_metrics(board.made.copy(), self._couriers)
+        yield from metrics.upkeep_metrics(self._store, self._pipeline, self.reloads.counts.copy(), self.reloads.current)
+        yield from self._durations.collect()
 
-    async def run(self, stop: asyncio.Event) -> None:
+    async def run(self, stop: asyncio.Event, engine: Engine | None = None) -> None:
         """Serve until `stop` is set; then solve what has arrived, deliver its records and return."""
         disable_created_metrics()  # type: ignore[no-untyped-call]
         registry = CollectorRegistry()
         registry.register(self)
         ProcessCollector(registry=registry)
         host, port = self._plant.http.address()
-        app = application(registry, self.why_not_ready)
-        app.add_routes(api_routes(lambda: list(self._alarms.values()), self._desk, host))
+        app = application(registry, self.why_not_ready, host, self._token)
+        app.add_routes(api_routes(lambda: list(self._board.alarms.values()), self._desk, host, self._token))
         async with listening(app, host, port) as self.url:
             log.info("Metrics are at %s/metrics.", self.url)
             try:
-                await self._serve(stop)
+                await asyncio.to_thread(self._open_store)
+                await self._serve(stop, engine)
             except ExceptionGroup as failures:
                 raise failures.exceptions[0] from None
             finally:
-                self._solver.close()
-        log.info("Stopped.")
+                self._pipeline.close()
 
-    async def _serve(self, stop: asyncio.Event) -> None:
+    def _open_store(self) -> None:
+        plant, store, sinks = self._plant, self._store, self._connectors.sinks_by_key()
+        store.retention.limit(plant.store.max_size, plant.store.keep, len(plant.estimator) + len(plant.balance))
+        delivered = store.serve(plant.used_tags(), list(sinks))
+        self._couriers = [Courier(key, sink, store, delivered[key]) for key, sink in sinks.items()]
+        broker = self._connectors.broker
+        # Repeating one that is still in the outbox would put it ahead of older ones.
+        waiting = store.paths_after(delivered["mqtt"]) if broker else set()
+        for record, text in stored_newest(plant, store):
+            self._board.pin(record)
+            if broker and path_of(record) not in waiting:
+                broker.remember(path_of(record), text)
+
+    async def _serve(self, stop: asyncio.Event, engine: Engine | None) -> None:
         async with asyncio.TaskGroup() as tasks:
-            # Samples that come while the models compile wait in the inbox.
-            connections = [tasks.create_task(connector.run()) for connector in self._connectors.by_key().values()]
-            solving = tasks.create_task(self._solve())
+            # Samples that come while the models compile wait in the journal.
+            background = [tasks.create_task(connector.run()) for connector in self._connectors.by_key().values()]
+            background += [tasks.create_task(courier.run()) for courier in self._couriers]
+            background.append(tasks.create_task(self._tell_systemd()))
+            writing = tasks.create_task(self._pipeline.write(self._connectors))
+            solving = tasks.create_task(self._solve(engine))
             probing = tasks.create_task(self._probes.run())
             await stop.wait()
             probing.cancel()
-            self._backlog.release(everything=True)
-            self._inbox.close()
-            if not self._solver.ready:
+            self._pipeline.stop()
+            if not self._pipeline.solver:
                 solving.cancel()
-            await asyncio.wait([solving])
+            await asyncio.wait([writing, solving])
             await self._deliver_the_rest()
-            for connection in connections:
-                connection.cancel()
+            for task in background:
+                task.cancel()
 
-    async def _solve(self) -> None:
-        await self._solver.start(self._plant)
+    async def _solve(self, engine: Engine | None) -> None:
+        await self._pipeline.start(engine)
         log.info("The models are ready.")
-        lateness = max(self._plant.plant.lateness / 1000, _SHORTEST_SILENCE)
-        points_open, last_heard = False, time.monotonic()
+        self._notifier.ready()
+        await self._pipeline.solve(self._connectors, self._publish)
+
+    async def _tell_systemd(self) -> None:
+        """An engine that waits for a full disk has not hung, and a restart would not help it."""
+        said = ""
         while True:
-            self._backlog.release()
-            await self._inbox.wait(_SILENCE_CHECK)
-            if order := self._inbox.take_order():
-                await self._obey(order)
-            elif len(self._inbox):
-                await asyncio.sleep(_GATHERING)
-                backfilled = self._inbox.taken < self._backlog.past_ends
-                self._publish(await self._solver.feed(self._inbox.take()), backfilled)
-                points_open, last_heard = True, time.monotonic()
-            elif self._inbox.closed:
-                # Open grid points stay open: a record made of half a scan would differ from the replay's.
-                return
-            elif not self._backlog.holding and (silence := time.monotonic() - last_heard) >= lateness:
-                if points_open:
-                    self._publish(await self._solver.flush())
-                    points_open = False
-                self._publish(await self._solver.note_silence(silence))
+            if self._pipeline.disk.is_full:
+                self._notifier.alive()
+            if said != (said := self.why_not_ready() or "running"):
+                self._notifier.status(said)
+            await asyncio.sleep(_PULSE)
 
     def _on_command(self, verb: str, payload: bytes, retained: bool) -> None:
         if retained:
@@ -135,38 +157,41 @@ class Service:
         elif broker := self._connectors.broker:
             self._desk.take(verb, payload, lambda answer: broker.send(["answer"], to_json(answer), lasting=False))
 
-    async def _obey(self, order: Order) -> None:
-        try:
-            self._publish(await self._solver.obey(order.command))
-        except InputError as error:
-            order.finish(str(error))
-        else:
-            order.finish(None)
+    def _publish(self, turn: Turn, backfilled: bool) -> None:
+        self._notifier.alive()
+        for record, _ in turn.records:
+            self._board.count(record)
+            self._board.pin(record)
+            if record["kind"] == "probe" and not (backfilled and record["offset"]):
+                self._probes.send(record)
+        if turn.records:
+            self._durations.observe(turn.seconds)
+            for courier in self._couriers:
+                courier.wake()
 
-    def _publish(self, results: list[tuple[Record, str]], backfilled: bool = False) -> None:
-        for record, text in results:
-            kind, source = record["kind"], record["source"]
-            self._made[kind] += 1
-            if kind == "probe":
-                if not (backfilled and record["offset"]):
-                    self._probes.send(record)
-            elif kind == "alarm":
-                self._alarms[source, record["name"]] = record
-                self._raised[record["priority"]] += record["event"] == "raised"
-                self._send((kind, source, record["name"]), text)
-            else:
-                self._newest[kind, source] = record
-                self._send((kind, source), text)
-
-    def _send(self, path: Sequence[str], text: str) -> None:
-        for sink in self._sinks:
-            sink.send(path, text)
+    def _announce(self, alarm: Record) -> None:
+        self._board.pin(alarm)
+        for courier in self._couriers:
+            courier.sink.send(path_of(alarm), to_json(alarm))
 
     async def _deliver_the_rest(self) -> None:
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_LAST_DELIVERY):
-                for sink in self._sinks:
-                    if sink.connected:
-                        await sink.drain()
-        if waiting := sum(sink.waiting for sink in self._sinks):
-            log.warning("%d records could not be delivered before stopping.", waiting)
+                for courier in self._couriers:
+                    if courier.sink.connected:
+                        await courier.drain()
+                        await courier.sink.drain()
+        if waiting := sum(courier.waiting for courier in self._couriers):
+            log.info("%d records wait in the store, to be delivered after the next start.", waiting)
+
+
+class Reloads:
+    """It outlasts each service that a reload replaces."""
+
+    def __init__(self) -> None:
+        self.counts = Counter(done=0, refused=0)
+        self.current = True
+
+    def note(self, done: bool) -> None:
+        self.counts["done" if done else "refused"] += 1
+        self.current = done

@@ -1,28 +1,33 @@
-"""The engine on a thread of its own, so that solving never blocks the event loop."""
+"""The engine on the store's journal: entries in, records out to the store. A restart carries on exactly."""
 
-import asyncio
+import json
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
 
-from prometheus_client import Histogram
+import numpy as np
 
 from softgauge.base.errors import InputError
+from softgauge.engine import saving
+from softgauge.engine.arrivals import NEVER
 from softgauge.engine.engine import Engine
-from softgauge.engine.records import Record, to_json
-from softgauge.engine.rehearsal import rehearse
-from softgauge.plant import Plant
-from softgauge.service.commands import Command
+from softgauge.engine.records import Record, iso, to_json
+from softgauge.service.events import apply
 from softgauge.service.logs import LimitedLog
+from softgauge.store.store import Event, Position, Store
 from softgauge_connectors.samples import Samples
 
 log = logging.getLogger(__name__)
 
-THREAD_NAME = "softgauge-engine"
+_TURN = 0.25  # s of work, after which its records are stored
+_STATE_RATE = 200_000  # bytes of state written a second, at most, to spare the disk
+_STATE_COST = 30  # times as long as the state took to write, before it is written again
+_LONGEST_JOURNAL = 5000  # entries that give no record, as in a silence
+_ALARM_STATE = ("id", "active", "acknowledged", "shelved_until")
 _CURES = {
     "late": "Their grid points had closed. Check the senders' clocks, or raise plant.lateness.",
+    "ahead": "Their times lay ahead of the rest of the plant. Check the senders' clocks and time zones.",
     "bad_quality": "Their sender marked them bad. Check the instruments.",
     "out_of_range": "Check the instruments, and each tag's `range` and `unit`.",
     "repeated": "Each had the tag and time of an earlier one, which stands.",
@@ -31,82 +36,155 @@ _CURES = {
 }
 
 
-class Solver:
-    """Only its thread touches the engine. The attributes are copies that the event loop may read at any time."""
+@dataclass
+class Turn:
+    """What one turn of work has given."""
 
-    def __init__(self) -> None:
-        self._thread = ThreadPoolExecutor(1, THREAD_NAME)
-        self._engine: Engine | None = None
-        self._log = LimitedLog(log)
-        self.time: int | None = None
+    records: list[tuple[Record, str]] = field(default_factory=list)  # each with its JSON
+    outcomes: dict[int, str | None] = field(default_factory=dict)  # of each event, by its entry: the error, if any
+    samples: Samples | None = None  # the last batch
+    seconds: float = 0.0
+    caught_up: bool = False
+    must_save: bool = False  # the journal alone would not lead to this state
+
+    def add(self, records: list[Record]) -> None:
+        self.records += [(record, to_json(record)) for record in records]
+
+
+class Solver:
+    """One thread at a time calls it. Any may read the attributes."""
+
+    def __init__(self, engine: Engine, store: Store) -> None:
+        self.engine, self._store, self._log = engine, store, LimitedLog(log)
         self.refused: Counter[str] = Counter()
         self.errors = 0
-        self.durations = Histogram(
-            "softgauge_solve_duration_seconds",
-            "Time that the engine took over each batch of samples that gave records.",
-            buckets=(0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60),
-            registry=None,
-        )
+        self.taken = 0  # the journal's last entry that the engine has had
+        self._unstored: Turn | None = None
+        self._saved_entry, self._save_after = 0, 0.0
+        engine.on_error = self._note_error
 
-    @property
-    def ready(self) -> bool:
-        return self._engine is not None
+    def resume(self) -> None:
+        """Brings a new engine to where the stored records end. The first turn then holds what the change has done."""
+        engine, store = self.engine, self._store
+        afresh = saving.restore(engine, store.state())
+        self.taken, end = store.position("state").entry, store.position("records")
+        while found := store.entry_after(self.taken, end.entry):
+            if isinstance(found[1], Event):
+                engine.catch_up()
+            self._take(*found, Turn())
+            while engine.advance(end.point) is not None:
+                pass
+        while engine.advance(end.point) is not None:
+            pass
+        engine.refused.clear()
+        if engine.time is not None:
+            names = ", ".join(afresh[:10]) + (f" and {len(afresh) - 10} more" if afresh[10:] else "")
+            log.info(
+                "Carrying on from the store.%s", f" New or changed, and so starting afresh: {names}." * bool(afresh)
+            )
+        self._unstored = Turn(must_save=True)
+        self._unstored.add(self._changed_alarms())
 
-    async def start(self, plant: Plant) -> None:
-        """Build the engine, which compiles any model that is not in the cache."""
-        self._engine = await asyncio.wrap_future(self._thread.submit(_compiled_engine, plant))
+    def _changed_alarms(self) -> list[Record]:
+        """Another plant file or version may have led the journal to other alarms than those that were published."""
+        now = self.engine.now
+        stored = {(alarm["source"], alarm["name"]): alarm for alarm in map(json.loads, self._store.alarms())}
+        changed = []
+        for alarm in self.engine.supervisor.book.present(now):
+            before = stored.pop((alarm["source"], alarm["name"]), {})
+            if any(alarm[key] != before.get(key) for key in _ALARM_STATE):
+                changed.append(alarm)
+        ended = {"time": iso(now), "event": "cleared", "active": False}
+        return changed + [
+            alarm | ended | {"message": f"{saving.CHANGED} It was: {alarm['message']}"}
+            for alarm in stored.values()
+            if alarm["active"]
+        ]
 
-    async def feed(self, samples: Samples) -> list[tuple[Record, str]]:
-        """The records that these samples complete, each with its JSON."""
-        return await asyncio.wrap_future(self._thread.submit(self._solve, lambda engine: engine.feed(*samples)))
+    def turn(self, end: int, hurry: bool = False) -> Turn:
+        """Works toward the entry `end`. In a `hurry` it goes all the way, and makes only each source's newest update.
 
-    async def flush(self) -> list[tuple[Record, str]]:
-        return await asyncio.wrap_future(self._thread.submit(self._solve, Engine.flush))
+        After `StoreUnwritable`, the next call tries again to store the same turn.
+        """
+        turn = self._unstored = self._unstored or self._work(end, hurry)
+        due = turn.records and time.monotonic() >= self._save_after
+        saves = turn.must_save or due or self.taken - self._saved_entry > _LONGEST_JOURNAL
+        if turn.records or saves:
+            started, state = time.monotonic(), saving.save(self.engine) if saves else None
+            size = self._store.commit(Position(self.taken, self.engine.grid.closed), turn.records, state)
+            if saves:
+                pause = max(_STATE_COST * (time.monotonic() - started), size / _STATE_RATE)
+                self._saved_entry, self._save_after = self.taken, started + pause
+        self._unstored = None
+        return turn
 
-    async def note_silence(self, seconds: float) -> list[tuple[Record, str]]:
-        length, now = 1000 * int(seconds), 1000 * int(time.time())
-        return await asyncio.wrap_future(self._thread.submit(self._solve, lambda e: e.note_silence(length, now)))
+    def save(self) -> None:
+        """Writes the state, so that the next start has no journal to run again."""
+        self._unstored = Turn(must_save=True)
+        self.turn(self.taken)
 
-    async def obey(self, command: Command) -> list[tuple[Record, str]]:
-        """Raises `InputError` if the command was not carried out."""
-        return await asyncio.wrap_future(self._thread.submit(self._obey, command))
-
-    def _obey(self, command: Command) -> list[tuple[Record, str]]:
-        assert self._engine is not None
-        try:
-            return [(record, to_json(record)) for record in command.apply(self._engine)]
-        except InputError:
-            raise
-        except Exception as error:
-            self.errors += 1
-            log.debug("Where it happened:", exc_info=True)
-            raise InputError(f"it failed with {error!r}. Please report it.") from None
-
-    def close(self) -> None:
-        self._thread.shutdown(wait=False, cancel_futures=True)
-
-    def _solve(self, work: Callable[[Engine], list[Record]]) -> list[tuple[Record, str]]:
-        engine = self._engine
-        assert engine is not None
-        started = time.perf_counter()
-        try:
-            results = [(record, to_json(record)) for record in work(engine)]
-        except Exception as error:
-            self.errors += 1
-            self._log.warn("error", f"A batch of samples failed with {error!r}. Please report it. Carrying on.")
-            log.debug("Where it happened:", exc_info=True)
-            results = []
-        if results:
-            self.durations.observe(time.perf_counter() - started)
-        refused = Counter(engine.refused)
+    def _work(self, end: int, hurry: bool) -> Turn:
+        turn, started = Turn(), time.monotonic()
+        if hurry:
+            self._hurry(end, turn)
+        while time.monotonic() - started < _TURN:
+            if (records := self._advance()) is not None:
+                turn.add(records)
+            elif found := self._store.entry_after(self.taken, end):
+                self._take(*found, turn)
+            else:
+                turn.caught_up = True
+                break
+        refused = Counter(self.engine.refused)
         for reason, count in (refused - self.refused).items():
             self._log.warn(reason, f"Samples refused as {reason!r}: {count}. {_CURES.get(reason, '')}".rstrip())
-        self.time, self.refused = engine.time, refused
-        return results
+        self.refused, turn.seconds = refused, time.monotonic() - started
+        return turn
 
+    def _hurry(self, end: int, turn: Turn) -> None:
+        turn.must_save = True
+        while True:
+            found = self._store.entry_after(self.taken, end)
+            if not found or isinstance(found[1], Event):
+                self.engine.skip_to_newest()
+                for records in iter(self._advance, None):
+                    turn.add(records)
+            if not found:
+                return
+            self._take(*found, turn)
 
-def _compiled_engine(plant: Plant) -> Engine:
-    """Kernels compile when first called, which must not be after the service has said that it is ready."""
-    engine = Engine(plant)
-    rehearse()
-    return engine
+    def _advance(self) -> list[Record] | None:
+        closed = self.engine.grid.closed
+        try:
+            return self.engine.advance()
+        except Exception as error:
+            self._note_error("the plant", error)
+            return [] if self.engine.grid.closed != closed else None
+
+    def _take(self, number: int, entry: Samples | Event, turn: Turn) -> None:
+        self.taken = number
+        try:
+            if isinstance(entry, Event):
+                turn.outcomes[number] = None
+                turn.add(apply(entry, self.engine))
+            else:
+                self.engine.add(*entry)
+                turn.samples = entry
+        except InputError as error:
+            turn.outcomes[number] = str(error)
+        except Exception as error:
+            self._note_error("the plant", error)
+            turn.outcomes[number] = f"it failed with {error!r}. Please report it."
+
+    def _note_error(self, source: str, error: Exception) -> None:
+        self.errors += 1
+        self._log.warn("error", f"An update of {source} failed with {error!r}. Please report it. Carrying on.")
+        log.debug("Where it happened:", exc_info=True)
+
+    def progress(self) -> tuple[int, int]:
+        """It changes whenever the plant shows a new time, even one that is not believed yet."""
+        return self.engine.grid.time, self.engine.grid.arrivals.points_waiting
+
+    def live_tags(self) -> int:
+        grid = self.engine.grid
+        return 0 if grid.closed == NEVER else int(np.isfinite(grid.rhythm.last_value[: len(self.engine.tags)]).sum())

@@ -1,0 +1,66 @@
+"""What only this machine's clock can show: that the plant has gone silent, or that its clock has stepped back."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from softgauge.plant import Plant
+from softgauge.store.store import Event
+from softgauge_connectors.samples import Samples
+
+_SHORTEST_SILENCE = 1.0  # s; any less could fall between the samples of one scan
+_RAREST_REPORT = 15.0  # s between two reports of a silence to the engine
+
+
+class SilenceWatch:
+    """Samples that are refused, or that bring no new time, do not break a silence."""
+
+    def __init__(self, plant: Plant, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
+        self._lateness = max(plant.plant.lateness / 1000, _SHORTEST_SILENCE)
+        self._heard = self._moved = self._reported = clock()
+        self._points_open = True
+
+    def note(self, moved: bool) -> None:
+        """Samples have come. Those of one scan may bring no new time, and still keep its point open."""
+        self._heard = self._clock()
+        if moved:
+            self._moved, self._points_open = self._heard, True
+
+    def events(self, connected: bool) -> list[Event]:
+        """While a source is away, the rest of a scan may be waiting for it, so no point closes."""
+        now, events = self._clock(), []
+        if not connected:
+            self._heard = now
+        if self._points_open and now - self._heard >= self._lateness:
+            self._points_open = False
+            events.append(Event("close", {}))
+        if now - self._moved >= self._lateness and now - self._reported >= min(self._lateness / 8, _RAREST_REPORT):
+            self._reported = now
+            events.append(Event("silence", {"length": 1000 * int(now - self._moved), "now": 1000 * int(time.time())}))
+        return events
+
+
+class StepWatch:
+    """Old samples that are sent again come in a burst. Those of a clock that was set back keep pace with ours."""
+
+    def __init__(self, plant: Plant, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
+        self._patience = max(2 * plant.plant.lateness, 4 * plant.plant.step)  # ms
+        self._since: tuple[float, int] | None = None  # our time and theirs, in ms
+        self._tags: set[int] = set()
+
+    def note(self, samples: Samples, moved: bool, plant_time: int | None, live_tags: int) -> Event | None:
+        late = samples.time < (plant_time or 0) - self._patience
+        if moved or not late.any():
+            self._since = None
+            return None
+        ours, theirs = 1000 * self._clock(), int(np.median(samples.time[late]))
+        if self._since is None or abs((theirs - self._since[1]) - (ours - self._since[0])) > self._patience / 2:
+            self._since, self._tags = (ours, theirs), set()
+        self._tags.update(np.unique(samples.tag[late]).tolist())
+        if ours - self._since[0] < self._patience or 2 * len(self._tags) <= live_tags:
+            return None
+        self._since = None
+        return Event("rewind", {"time": theirs})

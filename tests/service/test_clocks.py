@@ -1,0 +1,46 @@
+from types import SimpleNamespace
+
+import numpy as np
+
+from softgauge.plant import parse_plant
+from softgauge.service.clocks import SilenceWatch, StepWatch
+from softgauge_connectors.samples import Samples
+
+PLANT = parse_plant({"balance": {"b": {"equations": ["A + B = C"]}}})
+NOON = 12 * 3_600_000
+
+
+def first_rewind(seconds_per_scan, tags):
+    clock = SimpleNamespace(now=0.0)
+    watch = StepWatch(PLANT, lambda: clock.now)
+    for scan in range(50):
+        clock.now = scan * seconds_per_scan
+        late = Samples(np.array(tags), np.full(len(tags), NOON - 3_600_000 + scan * 60_000), np.ones(len(tags)))
+        if event := watch.note(late, False, NOON, 3):
+            return scan, event.fields["time"]
+    return None
+
+
+def test_late_samples_that_keep_pace_with_the_clock_rewind_the_plant():
+    assert first_rewind(60, [0, 1]) == (4, NOON - 56 * 60_000)
+
+
+def test_a_burst_of_old_samples_or_one_lagging_sender_does_not():
+    assert first_rewind(10, [0, 1, 2]) is None
+    assert first_rewind(60, [0]) is None
+
+
+def test_samples_that_bring_no_new_time_do_not_hide_a_silence():
+    clock = SimpleNamespace(now=0.0)
+    watch = SilenceWatch(PLANT, lambda: clock.now)
+    clock.now = 1000
+    watch.note(moved=False)
+    assert [(event.kind, event.fields["length"]) for event in watch.events(True)] == [("silence", 1_000_000)]
+
+
+def test_no_point_closes_while_the_broker_may_hold_the_rest_of_its_scan():
+    clock = SimpleNamespace(now=0.0)
+    watch, kinds = SilenceWatch(PLANT, lambda: clock.now), []
+    for clock.now, connected in ((500, False), (510, True), (630, True), (900, True)):
+        kinds.append("close" in [event.kind for event in watch.events(connected)])
+    assert kinds == [False, False, True, False]
