@@ -20,10 +20,8 @@ if __name__ == "__main__":
     rows, times = data.to_dict("records"), data.index.as_unit("ms").astype("int64").tolist()
     text = tanks_file(TANKS, "15min") + "".join(BALANCE.format(n=n) for n in range(TANKS))
     print("| day | memory, MB | against day 3 | store and its log, MB | records |\n|---|---|---|---|---|")
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        Live(Path(folder), text, f"store.max_size={MOST}", "mqtt.subscribe=scan") as live,
-    ):
+    settings = f"store.max_size={MOST}", "mqtt.subscribe=scan"
+    with tempfile.TemporaryDirectory() as folder, Live(Path(folder), text, *settings) as live:
         settled = 0.0
         for day in range(DAYS):
             for k in range(1440 * day, 1440 * (day + 1)):

@@ -101,7 +101,7 @@ class _Sparkplug(Connection):
             self._receiver.refuse("rate", f"on {topic!r}, messages exceed {self._allowance}. Publish less often.")
             return
         try:
-            payload = decode(message.payload)
+            payload = decode(bytes(message.payload))
         except PayloadError as error:
             self._receiver.refuse(error.reason, f"on {topic!r}, {error}")
         else:

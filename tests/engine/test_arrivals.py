@@ -63,6 +63,30 @@ def test_when_most_clocks_step_ahead_the_plant_follows_them():
     assert engine.refused["ahead"] < 30
 
 
+@pytest.mark.parametrize("step", [HOUR, YEARS])
+def test_one_quick_tag_that_is_ahead_cannot_take_the_time_while_the_others_pause(step):
+    sent = (TAG == 0) | (TIME // MINUTE % 10 == 0)
+    _, engine = feed(TAG[sent], (TIME + step * ((TAG == 0) & (TIME[700] < TIME)))[sent], VALUE[sent])
+    assert (engine.time, engine.refused["late"]) == (TIME[-1], 0)
+
+
+def test_one_tag_that_alone_comes_back_after_a_gap_is_believed_in_the_end():
+    kept = (TIME[500] > TIME) | ((TIME[500] + HOUR < TIME) & (TAG == 0))
+    engine = Engine(PLANT)
+    engine.feed(TAG[kept], TIME[kept], VALUE[kept])
+    assert (engine.time, engine.refused) == (TIME[-1], {})
+
+
+def test_a_sender_that_is_stuck_on_one_time_fills_no_memory(clean):
+    engine = Engine(PLANT)
+    records = engine.feed(TAG[:700], TIME[:700], VALUE[:700])
+    for _ in range(100):
+        records += engine.feed(*(np.tile(column[693:700], 300) for column in (TAG, TIME, VALUE)))
+    assert len(engine.grid.queued().tag) < 25_000
+    assert records + engine.feed(TAG[700:], TIME[700:], VALUE[700:]) + engine.flush() == clean
+    assert engine.refused == {"repeated": 210_000}
+
+
 def test_a_real_gap_loses_no_sample():
     kept = (TIME[500] > TIME) | (TIME[500] + HOUR < TIME)
     records, engine = feed(TAG[kept], TIME[kept], VALUE[kept])

@@ -10,19 +10,25 @@ PLANT = parse_plant({"balance": {"b": {"equations": ["A + B = C"]}}})
 NOON = 12 * 3_600_000
 
 
-def first_rewind(seconds_per_scan, tags):
+def first_rewind(seconds_per_scan, tags, timely=()):
     clock = SimpleNamespace(now=0.0)
     watch = StepWatch(PLANT, lambda: clock.now)
     for scan in range(50):
         clock.now = scan * seconds_per_scan
         late = Samples(np.array(tags), np.full(len(tags), NOON - 3_600_000 + scan * 60_000), np.ones(len(tags)))
-        if event := watch.note(late, False, NOON, 3):
+        watch.note(Samples(np.array(timely, int), np.full(len(timely), NOON), np.ones(len(timely))), NOON, 3)
+        if event := watch.note(late, NOON, 3):
             return scan, event.fields["time"]
     return None
 
 
 def test_late_samples_that_keep_pace_with_the_clock_rewind_the_plant():
     assert first_rewind(60, [0, 1]) == (4, NOON - 56 * 60_000)
+
+
+def test_one_tag_that_holds_the_time_does_not_stop_that_but_copies_of_timely_tags_do():
+    assert first_rewind(60, [0, 1], timely=[2])
+    assert first_rewind(60, [0, 1, 2], timely=[0, 1, 2]) is None
 
 
 def test_a_burst_of_old_samples_or_one_lagging_sender_does_not():

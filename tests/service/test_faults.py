@@ -93,6 +93,8 @@ def test_a_full_disk_raises_an_alarm_and_loses_nothing(plant_file, broker, kille
         assert (alarm["active"], alarm["priority"]) == (True, "high")
         assert service.metric("store_writable") == 0
         assert service.get("/readyz") == (503, "cannot write to the store\n")
+        service.process.send_signal(signal.SIGHUP)
+        eventually(lambda: service.metric("reloads_total", result="refused"))
         if not killed:
             resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
             eventually(lambda: expected[-1] in payloads(client) and not alarms(client, "store_full")[-1]["active"])

@@ -1,8 +1,10 @@
 import asyncio
 import logging
 import threading
+import time
 from contextlib import closing
 from types import SimpleNamespace
+from unittest.mock import AsyncMock
 
 from softgauge.engine.engine import Engine
 from softgauge.plant import parse_plant
@@ -10,7 +12,7 @@ from softgauge.service import pipeline as pipeline_module
 from softgauge.service.inbox import Inbox
 from softgauge.service.logs import LimitedLog
 from softgauge.service.pipeline import Pipeline
-from softgauge.store.store import Store
+from softgauge.store.store import Store, StoreUnwritable
 
 PLANT = parse_plant({"tags": {"A": {"sigma": 1}, "B": {"sigma": 1}}, "balance": {"b": {"equations": ["A = B"]}}})
 
@@ -71,3 +73,13 @@ def test_a_repeating_fault_is_logged_once_an_interval_with_its_count(caplog):
     for key in "aaaba":
         log.warn(key, f"{key} 100%s.")
     assert caplog.messages == ["a 100%s.", "b 100%s.", "a 100%s. (2 more of this kind were not logged.)"]
+
+
+def test_a_wait_for_the_disk_is_no_overload(tmp_path):
+    with closing(Store(tmp_path)) as store:
+        pipeline, long_ago = Pipeline(PLANT, store, print), time.monotonic() - 1000
+        pipeline._unsolved.append(pipeline_module._Written(1, long_ago, 0))
+        assert pipeline._is_overloaded(long_ago)
+        write = AsyncMock(side_effect=[StoreUnwritable(), StoreUnwritable(), None])
+        asyncio.run(pipeline.disk.insist(write))
+        assert not pipeline._is_overloaded(long_ago)

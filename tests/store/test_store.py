@@ -1,5 +1,6 @@
 import shutil
 import sqlite3
+import zlib
 from contextlib import closing
 
 import numpy as np
@@ -133,6 +134,41 @@ def test_a_damaged_store_is_set_aside_as_it_was_found(sound, tmp_path, damage):
         assert str(aside) in run.store.take_damage()
         assert run.records() == []
     assert (aside / FILE).read_bytes() == found
+
+
+@pytest.mark.parametrize("nonsense", [b"\x01", b"\xc1"])
+def test_what_makes_no_sense_stops_one_start_and_is_set_aside_at_the_next(sound, tmp_path, nonsense):
+    for name, change in (
+        ("state", ("UPDATE state SET data = ?, checksum = ?", [nonsense, zlib.crc32(nonsense)])),
+        ("alarms", ("UPDATE alarms SET json = '{' || CAST(? AS TEXT)", [nonsense])),
+    ):
+        folder = shutil.copytree(sound, tmp_path / name)
+        with closing(sqlite3.connect(folder / FILE)) as db, db:
+            db.execute(*change)
+        with pytest.raises(OSError, match="is damaged"), solving(PLANT, folder):
+            pass
+        with solving(PLANT, folder) as run:
+            assert run.store.take_damage()
+
+
+def test_a_new_step_clears_the_alarms_at_the_plants_time(tmp_path):
+    with solving(PLANT, tmp_path) as run:
+        run.write(DATA)
+        run.solve()
+        run.solver.save()
+    with solving(parse_plant(DOCUMENT | {"plant": {"step": "5min"}}), tmp_path) as run:
+        run.solve()
+        assert (run.records()[-1]["event"], run.records()[-1]["time"]) == ("cleared", "2025-03-03T11:57:00Z")
+
+
+def test_a_slow_sources_last_record_outlasts_keep(tmp_path):
+    equations = DOCUMENT["balance"]["air"]["equations"]
+    balances = {"daily": {"equations": equations, "every": "1d"}, "quick": {"equations": equations, "every": "1min"}}
+    with solving(parse_plant({"balance": balances, "store": {"keep": "2h"}}), tmp_path) as run:
+        run.write(air(8))
+        run.solve()
+        assert [record["source"] for record in run.records()[:2]] == ["daily", "quick"]
+        assert run.records()[1]["time"] > "2025-03-03T05"
 
 
 def test_a_later_format_is_refused_and_left_alone(sound, tmp_path):

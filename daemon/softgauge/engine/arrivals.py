@@ -1,8 +1,9 @@
 """The plant's time, and which samples are in time for it. Their order of arrival counts, never their batching.
 
 A sample stamped well ahead of the rest may follow a gap, or may come from a wrong clock. Believing a wrong one would
-make every later sample late, so it waits. It is believed once two later grid points have samples too. It is refused
-if the plant's time moves on without it, unless more tags are ahead than in time: then the others' clock is wrong.
+make every later sample late, so it waits. It is believed once two later grid points have samples too, and for a long
+leap, most tags. It is refused if the plant's time moves on without it, unless most tags are ahead: then the others'
+clock is wrong.
 """
 
 import math
@@ -19,7 +20,9 @@ NEVER = -(2**60)
 _NEW, _AHEAD, _STILL_AHEAD, _IN_TIME, _LATE, _REFUSED = range(6)
 _WITNESSES = 3  # grid points
 _NEAR = 32 * DAY  # witnesses further apart bear each other out no more than chance would
-_POINTS_NOTED = 64
+_SHORT_LEAP = 15  # grid points, which cost little if they are wrong
+_VOTERS_FOR = 60  # grid points for which a silent tag still has a say
+_POINTS_NOTED = 2 * _VOTERS_FOR
 _MOST_WAITING = 2_000_000  # samples
 
 
@@ -55,19 +58,17 @@ def _note_point(points: Ints, count: int, point: int) -> int:
 
 
 @leaf
-def _vote(tag: Ints, fate: Ints, first: int, last: int, heard: Ints, since: int, counted: Ints) -> None:
-    """The plant's time has moved on while the samples from `first` waited."""
+def _is_majority(tag: Ints, time: Ints, fate: Ints, kept: int, since: int, heard: Ints, here: int, seen: Ints) -> bool:
+    """Whether most tags heard of late have a sample from `since` that waits, with a fate up to `kept`."""
     lead = 0
     for other in range(len(heard)):
-        lead -= heard[other] >= since
-        counted[other] = 0
-    for k in range(first, last):
-        if fate[k] == _AHEAD:
-            lead += 1 - counted[tag[k]]
-            counted[tag[k]] = 1
-    for k in range(first, last):
-        if fate[k] < _IN_TIME:
-            fate[k] = _STILL_AHEAD if lead > 0 else _REFUSED
+        lead -= heard[other] > max(here - _VOTERS_FOR, NEVER)
+        seen[other] = 0
+    for k in range(len(tag)):
+        if fate[k] <= kept and time[k] >= since:
+            lead += 2 - 2 * seen[tag[k]]
+            seen[tag[k]] = 1
+    return lead > 0
 
 
 @compiled
@@ -90,14 +91,23 @@ def _judge(
                 pace += 0.0 if now == NEVER else (min(point - here, 4 * pace) - pace) / 2
                 believed, look_again = NEVER, first_waiting >= 0
                 if look_again:
-                    _vote(tag, fate, first_waiting, k, heard, here - reach, counted)
+                    waits = slice(first_waiting, k)
+                    stays = _is_majority(tag[waits], time[waits], fate[waits], _AHEAD, now, heard, here, counted)
+                    for m in range(first_waiting, k):
+                        fate[m] = fate[m] if fate[m] >= _IN_TIME else _STILL_AHEAD if stays else _REFUSED
             now = max(now, time[k])
         else:
             fate[k], first_waiting = max(fate[k], _AHEAD), k if first_waiting < 0 else first_waiting
             before, noted = noted, _note_point(points, noted, point)
             for i in range(noted - _WITNESSES + 1 if noted > before or noted == len(points) else 0):
                 if not look_again and points[i + _WITNESSES - 1] - points[i] <= near:
-                    believed, look_again = points[i] + reach, True
+                    waits, since = slice(first_waiting, k + 1), points[i] * step - step // 2
+                    look_again = (
+                        points[i] - here <= _SHORT_LEAP
+                        or noted - i >= _VOTERS_FOR
+                        or _is_majority(tag[waits], time[waits], fate[waits], _STILL_AHEAD, since, heard, here, counted)
+                    )
+                    believed = points[i] + reach if look_again else believed
         k += 1
         if look_again:
             k, first_waiting, noted = first_waiting, -1, 0
@@ -131,12 +141,14 @@ class Arrivals:
         return batch.where(fate == _IN_TIME)
 
     def admit_the_rest(self) -> Queue:
-        """No witness will come. If most tags wait, what lies near enough to have followed a gap is believed."""
+        """No more will come. With witnesses or most tags, what lies near enough to have followed a gap is believed."""
+        witnessed = self.points_waiting >= _WITNESSES
         waiting, self.waiting, self.fates, self.points_waiting = self.waiting, NO_SAMPLES, self.fates[:0], 0
         if not len(waiting.time):
             return waiting
         near = waiting.time <= (waiting.time.min() if self.time == NEVER else self.time) + _NEAR
-        near &= 2 * len(np.unique(waiting.tag)) > np.count_nonzero(self.heard > max(self.heard.max() - 2, NEVER))
+        voters = np.count_nonzero(self.heard > max(self.heard.max() - _VOTERS_FOR, NEVER))
+        near &= witnessed or 2 * len(np.unique(waiting.tag)) > voters
         self.time = int(waiting.time[near].max(initial=self.time))
         self._refused += Counter(ahead=int((~near).sum()))
         return waiting.where(near)

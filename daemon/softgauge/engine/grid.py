@@ -18,6 +18,7 @@ _USUAL_INTERVALS = 4  # that a value stands for, when the tag has no max_age
 _FIRST_AGE = 2 * DAY  # until a tag has shown an interval: it may be a daily lab value
 _LARGEST_VALUE = 1e30  # beyond it lie the codes that historians write for "no value"
 _RHYTHM_MEMORY = 0.02
+_TIDY_AFTER = 20_000
 
 
 class History(NamedTuple):
@@ -139,6 +140,7 @@ class Grid:
         self.last_sampled = 2 * NEVER  # the newest closed point that had a sample
         self._queue, self._cursor = NO_SAMPLES, 0
         self._unsorted: list[Queue] = []
+        self._added, self._tidy_after = 0, _TIDY_AFTER  # samples since a point closed
         for points in (self.rhythm.last_point, self.rhythm.last_time):
             points.fill(NEVER)
         for values in (*self.history, self.rhythm.last_value):
@@ -164,7 +166,20 @@ class Grid:
 
     def put_back(self, batch: Queue) -> None:
         """Queues samples that have been judged already."""
+        if self._added > self._tidy_after:
+            self._drop_repeats()
         self._unsorted.append(batch)
+        self._added += len(batch.tag)
+
+    def _drop_repeats(self) -> None:
+        """Closing a point does this too, but a sender that is stuck on one time keeps its point open for ever."""
+        queue = self.queued()
+        sort = np.isnan(queue.value) + 2 * np.isinf(queue.value)  # good, bad or out of range
+        order = np.lexsort((sort, queue.tag, queue.time))
+        repeated = order[1:][np.all([np.diff(key[order]) == 0 for key in (queue.time, queue.tag, sort)], axis=0)]
+        self.refused += Counter(repeated=int(np.count_nonzero(sort[repeated] == 0)))
+        self._queue, self._cursor = queue.where(np.delete(np.arange(len(order)), repeated)), 0
+        self._added, self._tidy_after = 0, max(2 * len(self._queue.tag), _TIDY_AFTER)
 
     def queued(self) -> Queue:
         self._sort()
@@ -195,7 +210,7 @@ class Grid:
         self._cursor, repeats = _close(
             self._queue, self._cursor, self.history, self.rhythm, self.step, self.closed + 1, point
         )
-        self.closed = point
+        self.closed, self._added = point, 0
         if self._cursor:
             self.last_sampled = self.point_of(int(self._queue.time[self._cursor - 1]))
         if repeats:

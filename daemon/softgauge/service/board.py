@@ -3,7 +3,6 @@
 import json
 from collections import Counter
 
-from softgauge.engine.arrivals import NEVER
 from softgauge.engine.records import Record
 from softgauge.plant import Plant
 from softgauge.store.store import Store
@@ -30,10 +29,11 @@ class Board:
 
 def stored_newest(plant: Plant, store: Store) -> list[tuple[Record, str]]:
     """What the board showed when the service last ran, each with its JSON."""
-    until = max(store.position("records").point * plant.plant.step, NEVER)
+    until = store.position("records").time
     sources = [*(("estimate", name) for name in plant.estimator), *(("balance", name) for name in plant.balance)]
     texts = [*(store.newest(kind, source, until) for kind, source in sources), *store.alarms()]
-    return [(json.loads(text), text) for text in texts if text]
+    with store.interpreting():
+        return [(json.loads(text), text) for text in texts if text]
 
 
 def path_of(record: Record) -> tuple[str, ...]:

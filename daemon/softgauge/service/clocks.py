@@ -49,18 +49,22 @@ class StepWatch:
         self._clock = clock
         self._patience = max(2 * plant.plant.lateness, 4 * plant.plant.step)  # ms
         self._since: tuple[float, int] | None = None  # our time and theirs, in ms
-        self._tags: set[int] = set()
+        self._late: set[int] = set()
+        self._timely: set[int] = set()
 
-    def note(self, samples: Samples, moved: bool, plant_time: int | None, live_tags: int) -> Event | None:
+    def note(self, samples: Samples, plant_time: int | None, live_tags: int) -> Event | None:
         late = samples.time < (plant_time or 0) - self._patience
-        if moved or not late.any():
-            self._since = None
+        ours = 1000 * self._clock()
+        if not late.any():
+            if self._since:
+                self._timely.update(np.unique(samples.tag).tolist())
             return None
-        ours, theirs = 1000 * self._clock(), int(np.median(samples.time[late]))
+        theirs = int(np.median(samples.time[late]))
         if self._since is None or abs((theirs - self._since[1]) - (ours - self._since[0])) > self._patience / 2:
-            self._since, self._tags = (ours, theirs), set()
-        self._tags.update(np.unique(samples.tag[late]).tolist())
-        if ours - self._since[0] < self._patience or 2 * len(self._tags) <= live_tags:
+            self._since, self._late, self._timely = (ours, theirs), set(), set()
+        self._late.update(np.unique(samples.tag[late]).tolist())
+        self._timely.update(np.unique(samples.tag[~late]).tolist())
+        if ours - self._since[0] < self._patience:
             return None
-        self._since = None
-        return Event("rewind", {"time": theirs})
+        behind, self._since = len(self._late - self._timely), None
+        return Event("rewind", {"time": theirs}) if behind > max(len(self._timely), live_tags / 2) else None

@@ -3,6 +3,8 @@
 import asyncio
 import contextlib
 import logging
+import math
+import time
 from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import TypeVar
@@ -34,6 +36,7 @@ class FullDisk:
         self._stuck = 0
         self._alarm: Event | None = None
         self.give_up = False
+        self.last_full = -math.inf  # on the monotonic clock
 
     @property
     def is_full(self) -> bool:
@@ -59,6 +62,7 @@ class FullDisk:
                         raise
                     self._raise(str(error))
                 await asyncio.sleep(_RETRY)
+                self.last_full = time.monotonic()
         finally:
             self._stuck -= 1
         if self._alarm and not self._stuck:

@@ -152,14 +152,15 @@ class Pipeline:
         while True:
             self._has_work.clear()
             backfilled, ends = solver.taken < self._backfilled_to, self._all_written_at
-            work = partial(solver.turn, self._written, hurry=self._is_overloaded(started))
-            turn = await self.disk.insist(partial(self.call, work))
+            turn = await self.disk.insist(
+                lambda: self.call(partial(solver.turn, self._written, hurry=self._is_overloaded(started)))
+            )
             publish(turn, backfilled)
             self._settle(turn, solver.taken)
             moved, progress = solver.progress() != progress, solver.progress()
             if turn.samples is not None:
                 silence.note(moved)
-                if rewind := steps.note(turn.samples, moved, solver.engine.time, solver.live_tags()):
+                if rewind := steps.note(turn.samples, solver.engine.time, solver.live_tags()):
                     self._submit(rewind)
             if ends and (turn.caught_up or time.monotonic() - ends > _LAST_WORK):
                 # Open grid points stay open: the rest of their samples may come after the restart.
@@ -181,7 +182,7 @@ class Pipeline:
                 finish(error)
 
     def _is_overloaded(self, started: float) -> bool:
-        waited = time.monotonic() - max(self._unsolved[0].at, started) if self._unsolved else 0
+        waited = time.monotonic() - max(self._unsolved[0].at, started, self.disk.last_full) if self._unsolved else 0
         if overloaded := waited > _LONGEST_WAIT or self.samples_waiting - len(self.inbox) > _MOST_UNSOLVED:
             cure = "Lengthen `every`, or split the plant over more machines."
             self._log.warn("overload", f"The engine has fallen behind, and skips to the newest window. {cure}")

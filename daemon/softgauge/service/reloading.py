@@ -42,7 +42,7 @@ class Runner:
                 service, end = Service(engine.plant if engine else self._plant, store, self._folder), asyncio.Event()
                 service.reloads = self._reloads
                 serving = asyncio.create_task(service.run(end, engine))
-                replacing = asyncio.create_task(self._next_engine(hung_up))
+                replacing = asyncio.create_task(self._next_engine(hung_up, service))
                 await asyncio.wait([serving, replacing, stopping], return_when=asyncio.FIRST_COMPLETED)
                 if stop.is_set():
                     self._notifier.stopping()
@@ -61,7 +61,7 @@ class Runner:
                 engine = successor
         log.info("Stopped.")
 
-    async def _next_engine(self, hung_up: asyncio.Event) -> Engine:
+    async def _next_engine(self, hung_up: asyncio.Event, service: Service) -> Engine:
         """The service runs on while the new file is read and its models compile."""
         while True:
             await hung_up.wait()
@@ -69,6 +69,8 @@ class Runner:
             self._notifier.reloading()
             try:
                 engine = await on_engine_thread(self._build)
+                if service.disk_is_full:
+                    raise InputError("The store cannot be written. Free some room on its disk, and reload again.")
             except Exception as error:
                 self._refuse(str(error))
                 self._notifier.ready()

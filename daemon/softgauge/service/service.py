@@ -40,14 +40,14 @@ class Service:
         self._plant, self._store, self._token = plant, store, http_token(plant, folder)
         self._board, self._notifier, self._durations = Board(), Notifier(), metrics.solve_durations()
         self._pipeline = pipeline = Pipeline(plant, store, self._announce)
-        backlog, closed = pipeline.backlog, store.position("records").point
+        backlog, closed = pipeline.backlog, store.position("records").time
         self._connectors = connectors = make_connectors(
             plant,
             folder,
             lambda name: backlog.lane(name).catching_up,
             mqtt5,
             client_id=f"softgauge-{store.identity}",
-            missed=0 if closed == NEVER else round(1000 * time.time()) - closed * plant.plant.step,
+            missed=0 if closed == NEVER else round(1000 * time.time()) - closed,
         )
         for name, source in connectors.sources.items():
             source.deliver_to(backlog.lane(name))
@@ -61,10 +61,14 @@ class Service:
         self.reloads = Reloads()
         self.url: str | None = None
 
+    @property
+    def disk_is_full(self) -> bool:
+        return self._pipeline.disk.is_full
+
     def why_not_ready(self) -> str | None:
         if self._pipeline.inbox.closed:
             return "stopping"
-        if self._pipeline.disk.is_full:
+        if self.disk_is_full:
             return "cannot write to the store"
         if not self._pipeline.solver:
             return "compiling the models"
@@ -145,7 +149,7 @@ class Service:
         """An engine that waits for a full disk has not hung, and a restart would not help it."""
         said = ""
         while True:
-            if self._pipeline.disk.is_full:
+            if self.disk_is_full:
                 self._notifier.alive()
             if said != (said := self.why_not_ready() or "running"):
                 self._notifier.status(said)

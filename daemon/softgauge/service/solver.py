@@ -66,15 +66,17 @@ class Solver:
     def resume(self) -> None:
         """Brings a new engine to where the stored records end. The first turn then holds what the change has done."""
         engine, store = self.engine, self._store
-        afresh = saving.restore(engine, store.state())
+        with store.interpreting():
+            afresh = saving.restore(engine, store.state())
         self.taken, end = store.position("state").entry, store.position("records")
+        last_point = end.time // engine.grid.step
         while found := store.entry_after(self.taken, end.entry):
             if isinstance(found[1], Event):
                 engine.catch_up()
             self._take(*found, Turn())
-            while engine.advance(end.point) is not None:
+            while engine.advance(last_point) is not None:
                 pass
-        while engine.advance(end.point) is not None:
+        while engine.advance(last_point) is not None:
             pass
         engine.refused.clear()
         if engine.time is not None:
@@ -83,11 +85,11 @@ class Solver:
                 "Carrying on from the store.%s", f" New or changed, and so starting afresh: {names}." * bool(afresh)
             )
         self._unstored = Turn(must_save=True)
-        self._unstored.add(self._changed_alarms())
+        with store.interpreting():
+            self._unstored.add(self._changed_alarms(engine.now or max(end.time, 0)))
 
-    def _changed_alarms(self) -> list[Record]:
+    def _changed_alarms(self, now: int) -> list[Record]:
         """Another plant file or version may have led the journal to other alarms than those that were published."""
-        now = self.engine.now
         stored = {(alarm["source"], alarm["name"]): alarm for alarm in map(json.loads, self._store.alarms())}
         changed = []
         for alarm in self.engine.supervisor.book.present(now):
@@ -111,7 +113,8 @@ class Solver:
         saves = turn.must_save or due or self.taken - self._saved_entry > _LONGEST_JOURNAL
         if turn.records or saves:
             started, state = time.monotonic(), saving.save(self.engine) if saves else None
-            size = self._store.commit(Position(self.taken, self.engine.grid.closed), turn.records, state)
+            closed = max(self.engine.grid.closed * self.engine.grid.step, NEVER)
+            size = self._store.commit(Position(self.taken, closed), turn.records, state)
             if saves:
                 pause = max(_STATE_COST * (time.monotonic() - started), size / _STATE_RATE)
                 self._saved_entry, self._save_after = self.taken, started + pause

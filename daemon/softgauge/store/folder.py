@@ -38,7 +38,7 @@ FORMAT = len(_MIGRATIONS)
 
 
 def is_damage(error: sqlite3.Error) -> bool:
-    return getattr(error, "sqlite_errorname", "").startswith(_DAMAGE)
+    return getattr(error, "sqlite_errorname", "").startswith(_DAMAGE) or "Could not decode" in str(error)
 
 
 class Folder:

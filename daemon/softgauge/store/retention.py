@@ -7,6 +7,8 @@ import time
 _TRIMMED_TO = 0.95  # of the size
 _BYTES_PER_ALARM = 10_000  # of the size: alarms outlast other records, until they fill about a tenth of the store
 _LOOKED_AT = 500  # records at a time
+_SUPERSEDED = """EXISTS (SELECT 1 FROM records AS later
+    WHERE later.source = records.source AND later.kind = records.kind AND later.time > records.time)"""
 
 
 class Retention:
@@ -15,7 +17,7 @@ class Retention:
         self.limit(math.inf, None, 0)
 
     def limit(self, size: float, age: int | None, sources: int) -> None:
-        """The newest few records of each source stay, even if the engine's state alone takes up the size."""
+        """The newest records, and the last of each source, stay, even if the engine's state alone takes up the size."""
         self.most, self._age, self._spared = size, age, 3 * sources + 100
         self._aged_at = -math.inf
 
@@ -51,7 +53,7 @@ class Retention:
         return int(self._db.execute("SELECT coalesce(max(id), 0) FROM records").fetchone()[0]) - self._spared
 
     def _drop_oldest(self) -> bool:
-        oldest = "SELECT id FROM records WHERE kind != 'alarm' AND id <= ? ORDER BY id LIMIT ?"
+        oldest = f"SELECT id FROM records WHERE kind != 'alarm' AND id <= ? AND {_SUPERSEDED} ORDER BY id LIMIT ?"
         count = min(max(int(self.most // 50_000), 20), _LOOKED_AT)
         return bool(
             self._db.execute(f"DELETE FROM records WHERE id IN ({oldest})", (self._last_droppable(), count)).rowcount
@@ -62,4 +64,5 @@ class Retention:
         delivered = self._db.execute("SELECT min(delivered) FROM outbox").fetchone()[0]
         last = self._last_droppable() if delivered is None else min(delivered, self._last_droppable())
         young = self._db.execute("SELECT id FROM records WHERE time >= ? ORDER BY id LIMIT 1", [moment]).fetchone()
-        self._db.execute("DELETE FROM records WHERE id <= ?", [min(last, young[0] - 1) if young else last])
+        last = min(last, young[0] - 1) if young else last
+        self._db.execute(f"DELETE FROM records WHERE id <= ? AND (kind = 'alarm' OR {_SUPERSEDED})", [last])

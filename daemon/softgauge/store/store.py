@@ -43,7 +43,7 @@ class Event(NamedTuple):
 
 class Position(NamedTuple):
     entry: int = 0  # the last of the journal that the engine has taken
-    point: int = NEVER  # the last of the grid that it has closed
+    time: int = NEVER  # that of the last grid point that it has closed
 
 
 class Letter(NamedTuple):
@@ -94,10 +94,21 @@ class Store:
                 yield self._db
             except sqlite3.Error as error:
                 if is_damage(error):
-                    self.folder.mark_damaged()
-                    cure = "Start the service again, and it will set the store aside."
-                    raise OSError(f"the store in {self.folder.path} is damaged: {error}. {cure}") from None
+                    raise self._damaged(error) from None
                 raise
+
+    @contextmanager
+    def interpreting(self) -> Iterator[None]:
+        """For making sense of what was stored. What makes none is damage, or each start would fail on it again."""
+        try:
+            yield
+        except (ValueError, LookupError, TypeError) as error:
+            raise self._damaged(error) from error
+
+    def _damaged(self, error: Exception) -> OSError:
+        self.folder.mark_damaged()
+        cure = "Start the service again, and it will set the store aside."
+        return OSError(f"the store in {self.folder.path} is damaged: {str(error)[:100]!r}. {cure}")
 
     @contextmanager
     def _writing(self) -> Iterator[sqlite3.Connection]:
@@ -178,11 +189,13 @@ class Store:
 
     def position(self, of: str) -> Position:
         """Where the engine stood when the `records`, or its `state`, were last written."""
-        return Position(*json.loads(self._meta(f"{of}_at") or "[]"))
+        with self.interpreting():
+            return Position(*json.loads(self._meta(f"{of}_at") or "[]"))
 
     def state(self) -> Iterator[tuple[str, bytes]]:
         with self._reading() as db:
-            yield from db.execute("SELECT part, data FROM state")
+            parts = db.execute("SELECT part FROM state ORDER BY rowid").fetchall()
+        return ((part, self._one("SELECT data FROM state WHERE part = ?", part)) for (part,) in parts)
 
     def commit(
         self, position: Position, records: Sequence[tuple[Record, str]], state: Iterable[tuple[str, bytes]] | None
