@@ -32,7 +32,7 @@ def test_on_a_terminal_it_draws_a_screen(monkeypatch):
         monkeypatch.setenv(name, value)
     result = demo("--speed=1e6", "--duration=4h")
     assert result.returncode == 0, result.stderr
-    for text in ("Day 1, 04:00", "kla_ref, 1/h", "95% limits", "●", "AIR_TOTAL", "/metrics"):
+    for text in ("Day 1, 04:00", "kla_ref, 1/h", "95% limits", "●", "AIR_TOTAL", "Open http://127.0.0.1:"):
         assert text in result.stdout
 
 

@@ -14,7 +14,7 @@ import pytest
 import yaml
 
 from softgauge.plant import load_plant
-from softgauge.service.api import http_token
+from softgauge.service.access import http_token
 from support.broker import HOST, eventually, need
 
 DEPLOY = Path(__file__).parents[2] / "deploy"

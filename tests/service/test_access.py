@@ -9,7 +9,7 @@ from prometheus_client import CollectorRegistry
 
 from softgauge.base.errors import InputError
 from softgauge.plant import load_plant
-from softgauge.service import api
+from softgauge.service import access, commanding
 from softgauge.service.commands import Desk
 from softgauge.service.web import application, listening
 
@@ -27,7 +27,13 @@ async def serving(desk, listen_host=HOST, token=None):
         return web.Response()
 
     app = application(CollectorRegistry(), lambda: None, listen_host, token)
-    app.add_routes([*api.api_routes(list, desk, listen_host, token), web.route("*", "/api/later", later)])
+    app.add_routes(
+        [
+            commanding.command_route(desk, listen_host, token),
+            web.get("/api/alarms", later),
+            web.route("*", "/api/later", later),
+        ]
+    )
     async with listening(app, HOST, 0) as url, aiohttp.ClientSession(url) as client:
         yield client
 
@@ -117,13 +123,13 @@ def test_a_body_is_bounded(size, status):
 
 
 def test_a_body_that_never_ends_is_given_up(monkeypatch):
-    monkeypatch.setattr(api, "_BODY_WAIT", 0.05)
+    monkeypatch.setattr(commanding, "_BODY_WAIT", 0.05)
     response, _, obeyed = ask("POST", "/api/command/baseline", {**JSON, "Content-Length": "100"}, body=BODY)
     assert (response.status, obeyed) == (408, [])
 
 
 def test_a_command_that_waits_too_long_may_still_take_effect(monkeypatch):
-    monkeypatch.setattr(api, "_ANSWER_WAIT", 0.05)
+    monkeypatch.setattr(commanding, "_ANSWER_WAIT", 0.05)
     orders = []
     desk = Desk(orders.append)
 
@@ -140,7 +146,7 @@ def test_a_command_that_waits_too_long_may_still_take_effect(monkeypatch):
 
 def token_of(folder, *settings):
     (folder / "plant.toml").write_text('[balance.air]\nequations = ["A = B"]\n')
-    return api.http_token(load_plant(folder / "plant.toml", settings), folder)
+    return access.http_token(load_plant(folder / "plant.toml", settings), folder)
 
 
 def test_the_token_comes_from_a_file_or_the_environment(tmp_path, monkeypatch):

@@ -17,7 +17,7 @@ from softgauge.demo.plant import Scenario, simulate
 from softgauge.engine.engine import Engine
 from softgauge.plant import load_plant
 from softgauge.service import service as service_module
-from softgauge.service.api import api_routes
+from softgauge.service.commanding import command_route
 from softgauge.service.commands import Desk
 from softgauge.service.inbox import Inbox
 from softgauge.service.replay import Replay
@@ -135,7 +135,7 @@ def test_only_this_machines_own_clients_may_command(listen, headers, status):
 
     async def main():
         app = web.Application()
-        app.add_routes(api_routes(list, desk, listen))
+        app.add_routes([command_route(desk, listen)])
         async with TestClient(TestServer(app, host=HOST)) as client:
             return (await client.post("/api/command/baseline", data='{"source": "air"}', headers=headers)).status
 

@@ -8,12 +8,17 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import islice
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from softgauge.base.errors import InputError
 from softgauge.cli.options import Overrides, PlantFile
+from softgauge.cli.writing import writing
+
+if TYPE_CHECKING:
+    from softgauge.engine.engine import Engine
+    from softgauge.engine.records import Record
 
 _RECORDS_IN_A_BATCH = 2000
 _PAUSE = 0.25  # s
@@ -28,6 +33,9 @@ def replay(
     output: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write a row for each value to a .csv, .parquet or .jsonl file.")
     ] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Write the dashboard's views of these data as one page.")
+    ] = None,
     follow: Annotated[bool, typer.Option("--follow", help="Keep reading one file as it grows, until Ctrl+C.")] = False,
 ) -> None:
     """Run the engine over exported data.
@@ -40,27 +48,32 @@ def replay(
 
     if follow and (len(data) > 1 or (data[0].exists() and not data[0].is_file())):
         raise InputError("--follow reads one ordinary file. Name only the file that grows.")
+    if report and report.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--report {report}: the name must end in .html.")
     summary = Summary() if sys.stdout.isatty() else None
-    prints = output is None and (follow or summary is None)
+    prints = output is None and report is None and (follow or summary is None)
     count = 0
     with ExitStack() as stack:
         # Beside a pipe the bar would write over whatever the next program prints.
         progress = stack.enter_context(progress_bar(shown=summary is not None and not follow))
         run = Replay(plant_file, overrides or ())
+        writers = []
         if output:
             from softgauge.cli.replay_output import open_output
 
-            write = stack.enter_context(open_output(output, [plant_file, *data], live=follow))
+            writers.append(stack.enter_context(open_output(output, [plant_file, *data], live=follow)))
+        if report:
+            writers.append(stack.enter_context(_reporting(report, [plant_file, *data], run.engine)))
         if follow:
             from softgauge.service.follow import follow as follow_file
 
             batches = follow_file(run, data[0], stack.enter_context(_until_signal()))
         else:
             records = run.records(data, progress=progress)
-            batches = iter(lambda: list(islice(records, _RECORDS_IN_A_BATCH if output else 1)), [])
+            batches = iter(lambda: list(islice(records, _RECORDS_IN_A_BATCH if writers else 1)), [])
         for batch in batches:
             count += len(batch)
-            if output:
+            for write in writers:
                 write(batch)
             for record in batch:
                 if summary:
@@ -75,6 +88,16 @@ def replay(
         summary.show(run.samples)
     if run.engine.refused.total():
         _log.warning(describe_refused(run.engine.refused, run.samples))
+
+
+@contextmanager
+def _reporting(path: Path, inputs: list[Path], engine: "Engine") -> Iterator[Callable[[list["Record"]], None]]:
+    from softgauge.dashboard.report import open_report
+
+    with writing("--report", path, inputs) as file, open_report(engine) as report:
+        yield report.add
+        file.write(report.html().encode())
+    _log.info("Wrote the report %s.", path)
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """`replay --output`: the rows of `softgauge.replay`, written a batch at a time."""
 
 import json
-import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import BinaryIO
 import pandas as pd
 
 from softgauge.base.errors import InputError
+from softgauge.cli.writing import writing
 from softgauge.engine.records import Record
 from softgauge.service.replay import as_frame
 
@@ -19,35 +19,19 @@ _FORMULA = r"^(\s*[-=+@])"
 
 @contextmanager
 def open_output(path: Path, inputs: Iterable[Path], live: bool) -> Iterator[Callable[[list[Record]], None]]:
-    """Yields what writes records. Unless `live`, a file of that name is replaced only when all went well."""
+    """Yields what writes records."""
     start = _FORMATS.get(path.suffix.lower())
     if start is None:
         raise InputError(f"--output {path}: the name must end in .csv, .parquet or .jsonl.")
-    for given in inputs:
-        if path.resolve() == given.resolve() or (path.exists() and given.exists() and path.samefile(given)):
-            raise InputError(f"--output {path}: that is an input, and would be lost. Choose another name.")
-    if path.is_dir():
-        raise InputError(f"--output {path}: that is a folder. Name a file.")
-    target = path.resolve()
-    draft = target if live else target.with_name(f".{target.name}.{os.getpid()}.part")
-    try:
-        file = draft.open("wb")
-    except OSError as error:
-        raise InputError(f"--output {path}: cannot be written: {error.strerror}. Check the folder.") from None
-    try:
-        with file, ExitStack() as stack:
-            write = start(file, stack)
+    with writing("--output", path, inputs, live) as file, ExitStack() as stack:
+        write = start(file, stack)
 
-            def write_records(records: list[Record]) -> None:
-                if records and len(rows := as_frame(records)):
-                    write(rows)
-                    file.flush()
+        def write_records(records: list[Record]) -> None:
+            if records and len(rows := as_frame(records)):
+                write(rows)
+                file.flush()
 
-            yield write_records
-        draft.replace(target)
-    finally:
-        if not live:
-            draft.unlink(missing_ok=True)
+        yield write_records
 
 
 def _with_text_times(rows: pd.DataFrame) -> pd.DataFrame:

@@ -11,8 +11,7 @@ from rich.padding import Padding
 from rich.progress import Progress
 from rich.table import Table
 
-from softgauge.engine.records import Record
-from softgauge.service.replay import verdict
+from softgauge.engine.records import Record, verdict
 
 NO_RECORDS = "The data gave no records. Give a period longer than the estimators' window or the balances' every."
 _MOST_ALARMS = 20

@@ -24,6 +24,7 @@ from softgauge.service.service import Service
 from softgauge.store.store import Store
 
 _RECORDS = "softgauge/demo"
+_TRUTH_KEPT = 400 * 86_400_000  # ms
 _POLL = 0.02  # s
 _MOST_AHEAD = 6 * 3_600_000  # ms by which the plant may outrun the records
 
@@ -39,19 +40,21 @@ async def run_demo(scenario: Scenario, speed: float, duration: int | None, stop:
         # Learning the exponent takes days of plant time, and until then it dominates the limits of kla_ref.
         document["estimator"]["tank"]["constants"]["air_exponent"] = scenario.air_exponent
         plant = parse_plant(document)
-        service = Service(plant, store, mqtt5=False)  # amqtt can fail aloud when it declines version 5
+        truths: dict[int, dict[str, float]] = {}
+        # amqtt can fail aloud when it declines version 5.
+        service = Service(plant, store, mqtt5=False, truths=truths)
         no_delay = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
         with open_view(scenario) as view:
             try:
                 async with aiomqtt.Client(HOST, port, socket_options=no_delay) as client, asyncio.TaskGroup() as tasks:
                     await client.subscribe([(f"{_RECORDS}/{kind}/#", 1) for kind in ("estimate", "balance", "alarm")])
-                    show = _Show(plant, scenario, duration, view)
+                    show = _Show(plant, scenario, duration, view, truths)
                     tasks.create_task(service.run(stop))
                     watching = tasks.create_task(show.watch(client))
                     while service.why_not_ready() and not stop.is_set():  # noqa: ASYNC110
                         await asyncio.sleep(_POLL)
                     if not stop.is_set():
-                        view.started(f"{plant.mqtt.url}, topics plant/# and {_RECORDS}/#", f"{service.url}/metrics")
+                        view.started(f"{plant.mqtt.url}, topics plant/# and {_RECORDS}/#", service.url or "")
                         await show.play(client, speed, stop)
                     stop.set()
                     watching.cancel()
@@ -66,7 +69,10 @@ async def _passing_store() -> AsyncIterator[Store]:
 
 
 class _Show:
-    def __init__(self, plant: Plant, scenario: Scenario, duration: int | None, view: View) -> None:
+    def __init__(
+        self, plant: Plant, scenario: Scenario, duration: int | None, view: View, truths: dict[int, dict[str, float]]
+    ) -> None:
+        self._truths = truths
         self._scenario, self._view, self._topics = scenario, view, tag_topics(plant)
         self._every = plant.estimator["tank"].every
         self._end = math.inf if duration is None else (scenario.start_ms + duration) // self._every * self._every
@@ -85,6 +91,9 @@ class _Show:
             due = max(due, loop.time() - 1) + self._scenario.step_seconds / speed
             reading = simulated.step()
             self._readings.append(reading)
+            if reading.time % self._every == 0:
+                self._truths[reading.time] = {name: reading.truth[name] for name in ("kla_ref", "kla", "our")}
+                self._truths.pop(reading.time - _TRUTH_KEPT, None)
             while self._readings[0].time < seen - self._every:
                 self._readings.popleft()
             for tag, topic in self._topics.items():

@@ -25,7 +25,7 @@ _LINES_BESIDE_CHART = 16
 
 
 class View(Protocol):
-    def started(self, broker: str, metrics: str) -> None: ...
+    def started(self, broker: str, url: str) -> None: ...
     def reading(self, reading: Reading) -> None: ...
     def estimate(self, record: Record, truth: Truth) -> None: ...
     def balance(self, record: Record, truth: Truth) -> None: ...
@@ -83,8 +83,8 @@ class _Lines:
         self._scenario, self._story = scenario, ""
         self._untold: deque[int] = deque()
 
-    def started(self, broker: str, metrics: str) -> None:
-        print(f"Broker: {broker}\nMetrics: {metrics}", file=sys.stderr)
+    def started(self, broker: str, url: str) -> None:
+        print(f"Dashboard: {url}/\nBroker: {broker}\nMetrics: {url}/metrics", file=sys.stderr)
 
     def reading(self, reading: Reading) -> None:
         # The plant runs ahead of the records; its events are told in their order.
@@ -125,8 +125,8 @@ class _Screen:
         self._history: list[Point] = []
         self._alarms: dict[str, Record] = {}
 
-    def started(self, broker: str, metrics: str) -> None:
-        self._addresses = f"{broker}\n{metrics}   Ctrl-C stops."
+    def started(self, broker: str, url: str) -> None:
+        self._addresses = f"Open {url}/ in a browser. Ctrl-C stops.\n{broker}"
 
     def reading(self, reading: Reading) -> None:
         self._reading = reading

@@ -179,6 +179,11 @@ class Engine(Keeps):
         """The plant's time, carried on through a silence."""
         return self._time_in_silence or self.time or 0
 
+    @property
+    def records_time(self) -> int:
+        """The time that the records have reached, or would have but for a silence."""
+        return self._time_in_silence or self.grid.closed * self.grid.step
+
     def _is_due(self, point: int, every: int) -> bool:
         period = every // self.grid.step
         if point % period:

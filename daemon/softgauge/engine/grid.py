@@ -185,6 +185,10 @@ class Grid:
         self._sort()
         return self._queue.where(slice(self._cursor, None))
 
+    def max_age(self, tag: int) -> float:
+        """In milliseconds: as stated, or as the tag's habits suggest."""
+        return float(self.step * allowed_age.py_func(self.rhythm, tag, self.step))  # type: ignore[attr-defined]
+
     def point_of(self, time: int) -> int:
         return (time + self.step // 2) // self.step
 

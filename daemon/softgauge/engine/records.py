@@ -31,3 +31,14 @@ def to_json(record: Record) -> str:
 def time_of(text: str) -> int:
     """The inverse of `iso`."""
     return (datetime.fromisoformat(text) - _EPOCH) // timedelta(milliseconds=1)
+
+
+def verdict(record: Record) -> bool | None:
+    """Whether the record passed its tests; None if none could be made."""
+    made = [check["passed"] for check in record.get("checks", {}).values() if check and check["passed"] is not None]
+    return all(made) if made else None
+
+
+def path_of(record: Record) -> tuple[str, ...]:
+    """What a newer record replaces it under."""
+    return (record["kind"], record["source"], *([record["name"]] if record["kind"] == "alarm" else []))

@@ -13,13 +13,12 @@ import numpy as np
 
 from softgauge.base.keeping import Keeps, pack, unpack
 from softgauge.base.settings import Table
-from softgauge.engine.alarms import tags as tag_alarms
+from softgauge.engine.alarms.names import kind_of_source
 from softgauge.engine.arrivals import Queue
 from softgauge.engine.engine import Engine
 from softgauge.plant import Plant
 
 CHANGED = "The plant file has changed."
-_PLANT_ALARMS = ("no_data", "clock", "store_full", "store_damaged")
 _RHYTHM = ("interval", "squared", "last_point", "last_time", "last_value", "refusal")
 
 
@@ -43,11 +42,12 @@ def restore(engine: Engine, parts: Iterable[tuple[str, bytes]]) -> list[str]:
     supervisor = engine.supervisor
     supervisor.keep_suspicions_of(name for name in supervisor.watches if f"balance.{name}" in restored)
     for (source, name), _ in supervisor.book.active():
-        if name in _PLANT_ALARMS:
+        kind = kind_of_source(name)
+        if kind == "plant":
             watched = source == engine.plant.plant.name
-        elif name in tag_alarms.KINDS:
+        elif kind == "tag":
             watched = source in tags
-        elif name == "meter":
+        elif kind == "balance":
             watched = f"balance.{source}" in restored
         else:
             watched = f"estimator.{source}" in restored and supervisor.estimators[source].can_clear(name)

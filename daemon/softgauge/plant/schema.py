@@ -61,6 +61,10 @@ class Site(Table):
     timezone: str = "UTC"
     lateness: Duration = Field(default_factory=lambda known: 2 * known.get("step", MINUTE))
 
+    def validity(self, every: int) -> int:
+        """How long after its time a record stands: until the next is overdue, allowing for its wait for samples."""
+        return max(2 * every, every + self.lateness + self.step)
+
     @field_validator("step")
     @classmethod
     def _check_step(cls, step: int) -> int:

@@ -56,8 +56,12 @@ def host_guard(listen_host: str, token: str | None) -> Middleware:
     return guard
 
 
+def command_policy(listen_host: str, token: str | None) -> str:
+    return "token" if token is not None else "open" if _is_loopback(listen_host) else "off"
+
+
 def command_refusal(request: web.Request, listen_host: str, token: str | None) -> Refusal | None:
-    if token is None and not _is_loopback(listen_host):
+    if command_policy(listen_host, token) == "off":
         return Refusal(
             403,
             "http.listen is open to the network, so commands need a token. "

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 from softgauge.base.errors import InputError
 from softgauge.base.settings import naming
 from softgauge.engine.engine import Engine
-from softgauge.engine.records import Record
+from softgauge.engine.records import Record, verdict
 from softgauge.plant import load_plant
 from softgauge_connectors.tables import TableError, TableReader
 
@@ -98,9 +98,3 @@ def _entries(record: Record) -> dict[str, Record]:
     if record["kind"] == "probe":
         return {"offset": {"value": record["offset"], "status": record["state"], "reason": record["reason"]}}
     return dict(record["values"])
-
-
-def verdict(record: Record) -> bool | None:
-    """Whether the record passed its tests; None if none could be made."""
-    made = [check["passed"] for check in record.get("checks", {}).values() if check and check["passed"] is not None]
-    return all(made) if made else None

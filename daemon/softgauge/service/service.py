@@ -2,30 +2,35 @@
 
 import asyncio
 import contextlib
+import json
 import logging
 import time
 from collections import Counter
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector, disable_created_metrics
 
+from softgauge.dashboard.board import Board
+from softgauge.dashboard.views import Truths, Views
 from softgauge.engine.arrivals import NEVER
 from softgauge.engine.engine import Engine
-from softgauge.engine.records import Record, to_json
+from softgauge.engine.records import Record, path_of, to_json
 from softgauge.plant import Plant
 from softgauge.service import metrics
-from softgauge.service.access import http_token
-from softgauge.service.api import api_routes
-from softgauge.service.board import Board, path_of, stored_newest
+from softgauge.service.access import command_policy, http_token
+from softgauge.service.commanding import command_route
 from softgauge.service.commands import Desk
 from softgauge.service.notify import Notifier
 from softgauge.service.outbox import Courier
 from softgauge.service.pipeline import Pipeline
 from softgauge.service.plugins import make_connectors
 from softgauge.service.probes import Probes
+from softgauge.service.reading import api_routes, page_routes
 from softgauge.service.solver import Turn
 from softgauge.service.web import application, listening
+from softgauge.store.archive import Archive
 from softgauge.store.store import Store
 
 log = logging.getLogger(__name__)
@@ -35,7 +40,9 @@ _PULSE = 1.0  # s
 
 
 class Service:
-    def __init__(self, plant: Plant, store: Store, folder: Path = Path(), mqtt5: bool = True) -> None:
+    def __init__(
+        self, plant: Plant, store: Store, folder: Path = Path(), mqtt5: bool = True, truths: Truths | None = None
+    ) -> None:
         """Relative paths in the plant's tables count from `folder`."""
         self._plant, self._store, self._token = plant, store, http_token(plant, folder)
         self._board, self._notifier, self._durations = Board(), Notifier(), metrics.solve_durations()
@@ -58,8 +65,12 @@ class Service:
             broker.pass_commands_to(self._on_command)
             broker.on_unacknowledged(pipeline.inbox.wake)
         self._couriers: list[Courier] = []
+        self._views = Views(plant, self._board, Archive(store.folder), self._engine, truths)
         self.reloads = Reloads()
         self.url: str | None = None
+
+    def _engine(self) -> Engine | None:
+        return self._pipeline.solver.engine if self._pipeline.solver else None
 
     @property
     def disk_is_full(self) -> bool:
@@ -96,15 +107,18 @@ class Service:
         ProcessCollector(registry=registry)
         host, port = self._plant.http.address()
         app = application(registry, self.why_not_ready, host, self._token)
-        app.add_routes(api_routes(lambda: list(self._board.alarms.values()), self._desk, host, self._token))
+        readers, policy = ThreadPoolExecutor(2, "softgauge-api"), command_policy(host, self._token)
+        app.add_routes(api_routes(self._views, lambda: {"problem": self.why_not_ready(), "commands": policy}, readers))
+        app.add_routes([command_route(self._desk, host, self._token), *page_routes()])
         async with listening(app, host, port) as self.url:
-            log.info("Metrics are at %s/metrics.", self.url)
+            log.info("The dashboard is at %s/, and metrics at %s/metrics.", self.url, self.url)
             try:
                 await asyncio.to_thread(self._open_store)
                 await self._serve(stop, engine)
             except ExceptionGroup as failures:
                 raise failures.exceptions[0] from None
             finally:
+                readers.shutdown(wait=False, cancel_futures=True)
                 self._pipeline.close()
 
     def _open_store(self) -> None:
@@ -115,7 +129,7 @@ class Service:
         broker = self._connectors.broker
         # Repeating one that is still in the outbox would put it ahead of older ones.
         waiting = store.paths_after(delivered["mqtt"]) if broker else set()
-        for record, text in stored_newest(plant, store):
+        for record, text in _stored_newest(plant, store):
             self._board.pin(record)
             if broker and path_of(record) not in waiting:
                 broker.remember(path_of(record), text)
@@ -187,6 +201,15 @@ class Service:
                         await courier.sink.drain()
         if waiting := sum(courier.waiting for courier in self._couriers):
             log.info("%d records wait in the store, to be delivered after the next start.", waiting)
+
+
+def _stored_newest(plant: Plant, store: Store) -> list[tuple[Record, str]]:
+    """What the board showed when the service last ran, each with its JSON."""
+    until = store.position("records").time
+    sources = [*(("estimate", name) for name in plant.estimator), *(("balance", name) for name in plant.balance)]
+    texts = [*(store.newest(kind, source, until) for kind, source in sources), *store.alarms()]
+    with store.interpreting():
+        return [(json.loads(text), text) for text in texts if text]
 
 
 class Reloads:

@@ -22,7 +22,6 @@ _ADVICE = {
     "stale": "Other tags do arrive. Check its sender, the sender's clock and its topic. "
     "If it is sent only on change, set its max_age.",
 }
-KINDS = frozenset(_ADVICE)
 
 
 class TagAlarms(Keeps):
@@ -38,7 +37,7 @@ class TagAlarms(Keeps):
     def resume(self, book: AlarmBook) -> None:
         """Takes over the book's alarms of its tags."""
         place = {name: tag for tag, name in enumerate(self._tags)}
-        self._open = {place[name]: kind for (name, kind), _ in book.active() if kind in KINDS and name in place}
+        self._open = {place[name]: kind for (name, kind), _ in book.active() if kind in _ADVICE and name in place}
 
     def rewind(self) -> None:
         self._first_point, self._silent_since = NEVER, None

@@ -46,6 +46,7 @@ class Tracker(Keeps):
         self.name, self.binding = name, binding
         estimator, system, traits = plant.estimator[name], binding.system, binding.traits
         self.every, self.window = estimator.every, estimator.window
+        self._validity = plant.plant.validity(estimator.every)
         self._step, self._signals = plant.plant.step, estimator.signals
         self._code, self._reporter = filter_code(system), Reporter(binding)
         self.memory = new_memory(traits, np.array(list(binding.constants.values()), float), len(system.states))
@@ -59,7 +60,7 @@ class Tracker(Keeps):
         self._setpoint = np.array([index[estimator.signals[SETPOINT]]]) if watched else None
         self._scales = traits.inputs.scale.copy(), traits.outputs.scale.copy()
         self._snapshots: deque[tuple[int, list[Floats]]] = deque(maxlen=_SNAPSHOTS)
-        self._outcome: Outcome | None = None
+        self.outcome: Outcome | None = None
         self._corrected: dict[str, tuple[float, float]] = {}
         self.suspects: list[str] = []
         self.clean_from = -math.inf  # a window that reaches back past this point holds a meter's fault
@@ -85,7 +86,7 @@ class Tracker(Keeps):
             meter_error,
             self._approach,
         )
-        self._outcome, self.codes = outcome, outcome.verdict.code.tolist()
+        self.outcome, self.codes = outcome, outcome.verdict.code.tolist()
         if self.trusted and (not self._snapshots or 4 * (point - self._snapshots[-1][0]) >= traits.points - 1):
             self._snapshots.append((point, [part.copy() for part in self._learned()]))
         time = point * self._step
@@ -93,7 +94,7 @@ class Tracker(Keeps):
             "kind": "estimate",
             "source": self.name,
             "time": iso(time),
-            "valid_until": iso(time + 2 * self.every),
+            "valid_until": iso(time + self._validity),
             "values": self._reporter.values(outcome, self.pool, lambda code: self._culprits(history, point, code)),
             "checks": {"portmanteau": whiteness(outcome)},
             "constants": self._constants(),
@@ -164,14 +165,14 @@ class Tracker(Keeps):
 
     def watched(self) -> list[tuple[float, float]]:
         """Each watched state and its standard error, once the parameters behind it are known."""
-        assert self._outcome is not None
+        assert self.outcome is not None
         first, founded = len(self.binding.system.reported), not math.isnan(self.pool.supported_at.sum())
-        pairs = zip(self._outcome.values[first:].tolist(), self._outcome.state_variances[first:].tolist(), strict=True)
+        pairs = zip(self.outcome.values[first:].tolist(), self.outcome.state_variances[first:].tolist(), strict=True)
         return [(value if founded else math.nan, math.sqrt(abs(variance))) for value, variance in pairs]
 
     def window_change(self) -> tuple[float, float]:
         """By what share this window alone moves the first tracked parameter, and the standard error of that."""
-        outcome = self._outcome
+        outcome = self.outcome
         if not (
             outcome and self.codes and math.isfinite(outcome.unpooled + self.pool.supported_at[0]) and self.pool.mean[0]
         ):

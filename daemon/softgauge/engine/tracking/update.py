@@ -54,6 +54,10 @@ class Outcome(NamedTuple):
     state_variances: Floats  # were the parameters known
     residuals: Floats  # [output, point], weighted; NaN where there was no reading
     unpooled: float  # the first parameter by this window alone, if only a suspect meter kept it from the pool
+    point: int  # the window's last
+    inputs: Floats  # [point, input]
+    readings: Floats  # [point, output]
+    errors: Floats  # [output, point]: the readings less their predictions
 
 
 def _workspace(code: FilterCode, traits: Traits, memory: Memory) -> tuple[Fit, Trials]:
@@ -209,8 +213,10 @@ def update(
         solved = False
     verdict = gate.new_verdict(traits.tracked, gate.FAILED if enough else gate.TOO_FEW)
     residuals = np.full((window.readings.shape[1], traits.points), np.nan)
-    misfit = math.nan
+    misfit, errors = math.nan, residuals.copy()
     if solved:
+        z, inverse = (part.reshape(window.readings.shape).T for part in (fit.residuals, fit.inverse_deviations))
+        np.divide(z, inverse, out=errors, where=(fit.weights > 0).reshape(window.readings.shape).T)
         if math.isnan(own_moves):
             own_moves = unexplained(window.inputs, window.dither, traits.controlled, window.readings)
         misfit = gate.judge(traits, pool.supported_at, fit, trials, own_moves, verdict, residuals)
@@ -242,4 +248,6 @@ def update(
         fit.evaluated[:] = pool.mean
         evaluate(code, window, traits, memory, fit, trials)
     values, variances, own = conclude(traits, memory, pool, fit, trials, covariance, supported)
-    return Outcome(verdict, covariance, values, variances, own, residuals, unpooled)
+    return Outcome(
+        verdict, covariance, values, variances, own, residuals, unpooled, point, window.inputs, window.readings, errors
+    )

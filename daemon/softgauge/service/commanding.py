@@ -1,26 +1,18 @@
-"""`/api`: the alarms and the commands."""
+"""The route that takes commands."""
 
 import asyncio
-from collections.abc import Callable
 
 from aiohttp import web
 
 from softgauge.engine.records import Record
-from softgauge.service.access import Refusal, command_refusal, http_token
+from softgauge.service.access import Refusal, command_refusal
 from softgauge.service.commands import LARGEST_COMMAND, Desk
-
-__all__ = ["api_routes", "http_token"]
 
 _BODY_WAIT = 10.0  # s
 _ANSWER_WAIT = 30.0  # s
 
 
-def api_routes(
-    alarms: Callable[[], list[Record]], desk: Desk, listen_host: str, token: str | None = None
-) -> list[web.RouteDef]:
-    async def list_alarms(_: web.Request) -> web.Response:
-        return web.json_response({"alarms": alarms()})
-
+def command_route(desk: Desk, listen_host: str, token: str | None = None) -> web.RouteDef:
     async def command(request: web.Request) -> web.Response:
         verb = request.match_info["verb"]
         body = command_refusal(request, listen_host, token) or await _read_body(request)
@@ -36,7 +28,7 @@ def api_routes(
             return _failure(verb, 503, late)
         return web.json_response(answer, status=200 if answer["ok"] else 400)
 
-    return [web.get("/api/alarms", list_alarms), web.post("/api/command/{verb}", command, name="command")]
+    return web.post("/api/command/{verb}", command, name="command")
 
 
 async def _read_body(request: web.Request) -> bytes | Refusal:
