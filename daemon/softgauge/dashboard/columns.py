@@ -18,6 +18,7 @@ def as_columns(kind: str, records: Sequence[Record]) -> dict[str, Any]:
     """The newest record says which values there are. An older one, of another plant file, may lack one or its unit."""
     newest = records[-1] if records else {}
     values = {}
+    reasons: dict[str, int] = {}  # each is long and recurs, so it is given once, and then by its place
     for name, last in newest.get("values", {}).items():
         entries = [record["values"].get(name, {}) for record in records]
         entries = [entry if entry.get("unit") == last["unit"] else {} for entry in entries]
@@ -26,6 +27,7 @@ def as_columns(kind: str, records: Sequence[Record]) -> dict[str, Any]:
             "unit": last["unit"],
             **{field: rounded(entry.get(field) for entry in entries) for field in numbers},
             "status": [entry.get("status", "unobservable") for entry in entries],
+            "reason": [reasons.setdefault(e["reason"], len(reasons)) if "reason" in e else None for e in entries],
         }
         if kind == "balance":
             columns["suspect"] = [name in record["suspects"] for record in records]
@@ -33,6 +35,7 @@ def as_columns(kind: str, records: Sequence[Record]) -> dict[str, Any]:
         "time": [time_of(record["time"]) for record in records],
         "passed": [verdict(record) for record in records],
         "values": values,
+        "reasons": list(reasons),
         "constants": {
             name: rounded(record["constants"].get(name) for record in records) for name in newest.get("constants", ())
         },

@@ -14,6 +14,7 @@ from softgauge.dashboard.fit import newest_fit
 from softgauge.engine.arrivals import NEVER
 from softgauge.engine.engine import Engine
 from softgauge.engine.records import Record, iso, time_of, verdict
+from softgauge.engine.tracking.tracker import Tracker
 from softgauge.plant import Plant
 from softgauge.store.archive import Archive, Period
 
@@ -84,16 +85,14 @@ class Views:
         }
 
     def estimator(self, name: str) -> Answer:
-        answer, estimator, engine = self._in_full(("estimate", name)), self._plant.estimator[name], self._engine()
-        tracker = engine.supervisor.estimators[name].tracker if engine else None
-        watched = tracker.binding.table.watch if tracker else {}
+        answer, estimator, tracker = self._in_full(("estimate", name)), self._plant.estimator[name], self._tracker(name)
         return answer | {
             "model": estimator.model,
             "signals": estimator.signals,
             "window": estimator.window,
             "every": estimator.every,
             "limits": {key: {"low": limits.low, "high": limits.high} for key, limits in estimator.limits.items()},
-            "labels": {key: watch.label for key, watch in watched.items() if watch.label},
+            "labels": self._labels(name),
             "fit": newest_fit(self._plant, tracker) if tracker else None,
         }
 
@@ -156,6 +155,13 @@ class Views:
         kind, name = subject
         return self._plant.estimator[name].every if kind == "estimate" else self._plant.balance[name].every
 
+    def _tracker(self, name: str) -> Tracker | None:
+        return engine.supervisor.estimators[name].tracker if (engine := self._engine()) else None
+
+    def _labels(self, name: str) -> dict[str, str]:
+        watched = tracker.binding.table.watch if (tracker := self._tracker(name)) else {}
+        return {key: watch.label for key, watch in watched.items() if watch.label}
+
     def _active_alarms(self) -> dict[Subject, list[Record]]:
         return self._concerns.by_subject(self._board.alarms.copy().values())
 
@@ -192,6 +198,7 @@ class Views:
             "model": estimator.model,
             "time": record and record["time"],
             "about": about,
+            "label": self._labels(name).get(about or ""),
             **dict.fromkeys(("value", "low", "high", "unit", "status", "reason")),
             **entry,
             "limits": {"low": limits and limits.low, "high": limits and limits.high},
