@@ -12,7 +12,8 @@ import { capital } from "./words.js";
 
 const PAGE = 20;
 const LARGEST_PAGE = 1000;
-const COMMANDS_OFF = "Commands are off here, as the service listens on the network with no token. Set http.token_file to allow them.";
+const COMMANDS_OFF =
+  "Commands are off here, as the service listens on the network with no token. Set http.token_file to allow them.";
 const CUT_SHORT = "This report leaves out older alarm records.";
 
 const COLUMNS = [
@@ -28,7 +29,17 @@ async function historyRows(search) {
   do {
     const page = await get(["alarms", "history"], { search, before, limit: LARGEST_PAGE });
     for (const { time, source, name, event, priority, cause, message, id } of page.records) {
-      rows.push({ ...timeColumns(time), source, name, event, priority, cause, message, id, ...(page.cutShort && { note: CUT_SHORT }) });
+      rows.push({
+        ...timeColumns(time),
+        source,
+        name,
+        event,
+        priority,
+        cause,
+        message,
+        id,
+        ...(page.cutShort && { note: CUT_SHORT }),
+      });
     }
     before = page.next;
   } while (before !== null);
@@ -66,7 +77,10 @@ export function alarmsView(initialSearch) {
     const none = search ? `No alarm has “${search}” in its name.` : "No alarm has been raised.";
     return panel(
       "History",
-      [searchBox("Search the history", initialSearch, (text) => show(text, [])), exportButton("alarms", () => historyRows(search))],
+      [
+        searchBox("Search the history", initialSearch, (text) => show(text, [])),
+        exportButton("alarms", () => historyRows(search)),
+      ],
       records.length ? table(COLUMNS, records, (alarm) => `${alarm.id} ${alarm.time} ${alarm.event}`) : empty(none),
       cutShort && next === null && empty(CUT_SHORT),
       pager(

@@ -60,13 +60,12 @@ export async function poll() {
     const plant = await get(["plant"], {}, POLL_PATIENCE);
     setZone(plant.timezone);
     // What is on the page stays marked as old until it has been loaded anew.
-    if (app.lostAt && data) app.failure = "The service is back.";
+    if (app.lostAt) [app.failure, loadedFor] = ["The service is back.", null];
     Object.assign(app, { plant, lostAt: null });
     drawFrame(app);
     // A revision starts again with the service, and ages grow without one, so any change counts.
     if (!loading && loadedFor !== JSON.stringify(plant)) refresh();
   } catch (error) {
-    loadedFor = null;
     Object.assign(app, { lostAt: app.lostAt ?? Date.now(), failure: explain(error) });
     redraw();
   }

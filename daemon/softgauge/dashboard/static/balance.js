@@ -1,6 +1,6 @@
 // One balance: what each meter read, what the equations make of it, and which meters are suspect.
 
-import { alarmList } from "./alarm-list.js";
+import { alarmList, meterAlarm } from "./alarm-list.js";
 import { redraw } from "./app.js";
 import { chart } from "./chart.js";
 import { baselineButton } from "./commands.js";
@@ -14,22 +14,25 @@ import { NONE, figure, fixed, own, stateWord } from "./words.js";
 
 const NORMAL_95 = 1.96;
 
-const meterAlarm = ({ name, alarms }) => alarms.find((alarm) => alarm.name === "meter" && alarm.source === name);
-
 /** An alarm has weighed many blocks, so its suspects stand before those of the newest alone. */
-const suspectsOf = (balance) => meterAlarm(balance)?.tags ?? balance.record?.suspects ?? [];
+const suspectsOf = ({ name, alarms, record }) => meterAlarm(alarms, name)?.tags ?? record?.suspects ?? [];
 
 function verdict(balance) {
   const { record } = balance;
   if (!record) return "Waiting for the first block of readings.";
-  if (balance.state === "expired") return `There is no current block. The last is from ${stamp(record.time)}. Check that the tags arrive.`;
+  if (balance.state === "expired")
+    return `There is no current block. The last is from ${stamp(record.time)}. Check that the tags arrive.`;
   const { statistic, critical, passed, reason } = record.checks.global;
-  if (passed === null) return reason ?? "No reading can be checked against another. That takes one more meter or equation.";
+  if (passed === null)
+    return reason ?? "No reading can be checked against another. That takes one more meter or equation.";
   const figures = `χ² ${figure(statistic, 1)}, limit ${figure(critical, 1)}`;
-  const [alarm, suspects] = [meterAlarm(balance), suspectsOf(balance)];
+  const [alarm, suspects] = [meterAlarm(balance.alarms, balance.name), suspectsOf(balance)];
   const who = suspects.length > 1 ? `one of ${suspects.join(", ")}` : suspects[0];
-  const standing = passed ? `The readings agree within their uncertainty (${figures}).` : `The readings disagree (${figures}).`;
-  if (alarm) return who ? `${standing} The alarm, which weighs many blocks, points at ${who}.` : standing;
+  const standing = passed
+    ? `The readings agree within their uncertainty (${figures}).`
+    : `The readings disagree (${figures}).`;
+  const caution = "While it stands, the reconciled values may be off by more than their limits.";
+  if (alarm) return `${standing} The alarm, which weighs many blocks, points at ${who ?? "no one meter"}. ${caution}`;
   if (passed) return standing;
   const blame = who ? `This block points at ${who}.` : "No one meter explains it.";
   return `${standing} ${blame} A single block does so now and then by chance; a lasting change raises an alarm.`;
@@ -44,27 +47,45 @@ function difference({ measured, value }) {
 function meters(balance, chosen, choose) {
   const suspects = suspectsOf(balance);
   const expired = balance.state === "expired";
-  const number = (title, cell) => ({ title, cell: (entry) => h("span.current", null, expired ? NONE : cell(entry)), look: "number" });
+  const number = (title, cell) => ({
+    title,
+    cell: (entry) => h("span.current", null, expired ? NONE : cell(entry)),
+    look: "number",
+  });
   const status = ({ name, status }) => (expired ? "expired" : suspects.includes(name) ? "suspect" : status);
   const columns = [
-    { title: "Chart", cell: ({ name }) => button(name, () => choose(name), { "aria-pressed": String(name === chosen) }) },
-    { title: "Status", cell: (entry) => [state(status(entry)), !expired && entry.reason && h("small.reason", { title: entry.reason }, entry.reason)] },
+    {
+      title: "Tag (choose one to chart)",
+      cell: ({ name }) => button(name, () => choose(name), { "aria-pressed": String(name === chosen) }),
+    },
+    {
+      title: "Status",
+      cell: (entry) => [
+        state(status(entry)),
+        !expired && entry.reason && h("small.reason", { title: entry.reason }, entry.reason),
+      ],
+    },
     number("Measured", ({ measured, se }) => figure(measured, NORMAL_95 * se)),
     number("Reconciled", ({ value, se }) => figure(value, NORMAL_95 * se)),
     number("95% limits", ({ se }) => (se === null ? NONE : `± ${figure(NORMAL_95 * se, NORMAL_95 * se)}`)),
     { title: "Unit", cell: (entry) => entry.unit, look: "quiet" },
     number("Difference", difference),
   ];
-  return table(columns, Object.entries(balance.record.values).map(([name, entry]) => ({ ...entry, name })));
+  return table(
+    columns,
+    Object.entries(balance.record.values).map(([name, entry]) => ({ ...entry, name })),
+  );
 }
 
 function charts(history, name) {
   const column = own(history.values, name);
   if (!column) return empty("There are no records in this period.");
   const { unit, value, se, measured, status, suspect, reason } = column;
-  const edge = (sign) => value.map((level, k) => (level === null || se[k] === null ? null : level + sign * NORMAL_95 * se[k]));
+  const edge = (sign) =>
+    value.map((level, k) => (level === null || se[k] === null ? null : level + sign * NORMAL_95 * se[k]));
   const shading = status.map((word, k) => (suspect[k] ? "suspect" : word));
-  const remark = (k) => shading[k] !== "ok" && `${stateWord(shading[k])} in this block. ${history.reasons[reason[k]] ?? ""}`;
+  const remark = (k) =>
+    shading[k] !== "ok" && `${stateWord(shading[k])} in this block. ${history.reasons[reason[k]] ?? ""}`;
   const gaps = measured.map((level, k) => (level === null || status[k] !== "ok" ? null : level - value[k]));
   return [
     chart({
@@ -80,7 +101,14 @@ function charts(history, name) {
       alarms: history.alarms,
       remark,
     }),
-    chart({ ...history.frame, title: `${name}: measured less reconciled`, unit, series: [{ label: "Difference", values: gaps, look: "main" }], shading, remark }),
+    chart({
+      ...history.frame,
+      title: `${name}: measured less reconciled`,
+      unit,
+      series: [{ label: "Difference", values: gaps, look: "main" }],
+      shading,
+      remark,
+    }),
   ];
 }
 
@@ -106,11 +134,24 @@ export function balanceView(name) {
       const about = [`Balance of ${duration(every)} means`, record && `as of ${stamp(record.time)}`];
       return [
         heading(name, about.filter(Boolean).join(" · "), baselineButton("balance", name)),
-        alarms.length > 0 && h("section.panel", { "aria-label": "Active alarms" }, alarmList(alarms)),
-        panel("The newest block", state(balance.state), h("p.verdict", null, verdict(balance)), record && meters(balance, chosen, choose)),
+        alarms.length > 0 && h("section.panel", { "aria-label": "Active alarms" }, alarmList(alarms, name)),
+        panel(
+          "The newest block",
+          state(balance.state),
+          h("p.verdict", null, verdict(balance)),
+          record && meters(balance, chosen, choose),
+        ),
         period.draw(history, charts(history, chosen)),
         pastAlarms(history),
-        panel("Equations", null, h("ul.equations", null, equations.map((text) => h("li", null, text)))),
+        panel(
+          "Equations",
+          null,
+          h(
+            "ul.equations",
+            null,
+            equations.map((text) => h("li", null, text)),
+          ),
+        ),
       ];
     },
   };

@@ -66,7 +66,12 @@ class TrendChart extends HTMLElement {
     };
     render(
       this,
-      h("div.caption", null, h("h3", null, title, h("small", null, [subtitle, unit].filter(Boolean).join(", "))), h("ul.legend", null, this.#drawing.legend)),
+      h(
+        "div.caption",
+        null,
+        h("h3", null, title, h("small", null, [subtitle, unit].filter(Boolean).join(", "))),
+        h("ul.legend", null, this.#drawing.legend),
+      ),
       h(
         "div.surface",
         surface,
@@ -77,7 +82,11 @@ class TrendChart extends HTMLElement {
           this.#drag && h("rect.selection", { x: start, y: top, width: end - start, height: bottom - top }),
           at !== null && [h("path.cursor", { d: `M${at} ${top}V${bottom}` }), this.#spec.series.map(dot)],
         ),
-        h("div.readout", { "aria-live": "polite", class: at > this.#width / 2 && "left" }, at !== null && this.#readout(index)),
+        h(
+          "div.readout",
+          { "aria-live": "polite", class: at > this.#width / 2 && "left" },
+          at !== null && this.#readout(index),
+        ),
       ),
     );
   }
@@ -93,7 +102,9 @@ class TrendChart extends HTMLElement {
       [...series].reverse().map(({ label, values }) => row(label, figure(values[index], limits && doubtOf(limits)))),
       limits && row(band.label, range(limits)),
       said && h("p", null, said),
-      active.slice(0, MOST_ALARMS).map(({ priority, source, name }) => h("p", null, priorityShape(priority), ` ${source} / ${name}`)),
+      active
+        .slice(0, MOST_ALARMS)
+        .map(({ priority, source, name }) => h("p", null, priorityShape(priority), ` ${source} / ${name}`)),
     ];
   }
 

@@ -8,15 +8,23 @@ import { Refusal, post } from "./source.js";
 
 const SHELVINGS = { "1h": "1 hour", "8h": "8 hours", "1d": "1 day", "7d": "7 days", "30d": "30 days" };
 const BASELINES = {
-  estimator: "What it shows from now on counts as normal. Its shift and drift alarms clear, and later changes are judged against the new level.",
-  balance: "The present imbalance counts as normal from now on. Its meter alarm clears, and any correction of a meter ends.",
+  estimator:
+    "What it shows from now on counts as normal. Its shift and drift alarms clear, and later changes are judged against the new level.",
+  balance:
+    "The present imbalance counts as normal from now on. Its meter alarm clears, and any correction of a meter ends.",
 };
 
 let token = null; // kept only in this page's memory
 
 async function askForToken(wasWrong) {
   const why = wasWrong ? "That token was not accepted. Try again." : "This service takes commands only with its token.";
-  const field = h("input", { name: "token", type: "password", required: true, pattern: "\\s*[!-~]+\\s*", autocomplete: "off" });
+  const field = h("input", {
+    name: "token",
+    type: "password",
+    required: true,
+    pattern: "\\s*[!-~]+\\s*",
+    autocomplete: "off",
+  });
   const fields = await ask("Token needed", "Continue", h("p", null, why), h("label", null, "Token", field));
   return fields?.token.trim() ?? null;
 }
@@ -50,11 +58,17 @@ export function shelveButton({ source, name, shelved_until }) {
   const shelve = (duration, done) => send("shelve", { source, name, duration }, done);
   if (shelved_until) return command("Unshelve", () => shelve("0s", `Unshelved ${source} / ${name}.`));
   return command("Shelve…", async () => {
-    const options = Object.entries(SHELVINGS).map(([value, text]) => h("option", { value, selected: value === "8h" }, text));
+    const options = Object.entries(SHELVINGS).map(([value, text]) =>
+      h("option", { value, selected: value === "8h" }, text),
+    );
     const fields = await ask(
       `Shelve ${source} / ${name}?`,
       "Shelve",
-      h("p", null, "It leaves the open alarms for this long, even if it clears and comes back. It is still recorded and published."),
+      h(
+        "p",
+        null,
+        "It leaves the open alarms for this long, even if it clears and comes back. It is still recorded and published.",
+      ),
       h("label", null, "For", h("select", { name: "duration" }, options)),
     );
     if (fields) await shelve(fields.duration, `Shelved ${source} / ${name} for ${SHELVINGS[fields.duration]}.`);
@@ -65,7 +79,12 @@ export function shelveButton({ source, name, shelved_until }) {
 export function baselineButton(kind, source) {
   return command("New baseline…", async () => {
     const caution = "Do this after a cleaning or a repair, or when a change is here to stay. It cannot be undone.";
-    const sure = await ask(`Set a new baseline for ${source}?`, "Set baseline", h("p", null, BASELINES[kind]), h("p", null, caution));
+    const sure = await ask(
+      `Set a new baseline for ${source}?`,
+      "Set baseline",
+      h("p", null, BASELINES[kind]),
+      h("p", null, caution),
+    );
     if (sure) await send("baseline", { source }, `Set a new baseline for ${source}.`);
   });
 }

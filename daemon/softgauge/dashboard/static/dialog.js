@@ -13,7 +13,10 @@ let timer;
 export function ask(title, action, ...content) {
   return new Promise((resolve) => {
     const buttons = [button("Cancel", () => dialog.close()), h("button.primary", { value: "yes" }, action)];
-    render(dialog, h("form", { method: "dialog" }, h("h2", { id: "question" }, title), content, h("div.tools", null, buttons)));
+    render(
+      dialog,
+      h("form", { method: "dialog" }, h("h2", { id: "question" }, title), content, h("div.tools", null, buttons)),
+    );
     dialog.returnValue = "";
     dialog.onclose = () => {
       const fields = Object.fromEntries(new FormData(dialog.firstChild));
@@ -33,5 +36,14 @@ export function tell(text) {
 /** It stays until it is dismissed. */
 export function warn(text) {
   clearTimeout(timer);
-  render(outcome, h("p.failed", null, icon("trouble"), h("span", null, text), button("Dismiss", () => render(outcome))));
+  render(
+    outcome,
+    h(
+      "p.failed",
+      null,
+      icon("trouble"),
+      h("span", null, text),
+      button("Dismiss", () => render(outcome)),
+    ),
+  );
 }

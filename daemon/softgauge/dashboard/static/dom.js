@@ -45,7 +45,9 @@ function reconcile(parent, children) {
 function create(parent, child) {
   if (!child.selector) return document.createTextNode("");
   const [tag] = child.selector.split(".");
-  return tag === "svg" || parent.namespaceURI === SVG ? document.createElementNS(SVG, tag) : document.createElement(tag);
+  return tag === "svg" || parent.namespaceURI === SVG
+    ? document.createElementNS(SVG, tag)
+    : document.createElement(tag);
 }
 
 function update(node, identity, child) {

@@ -26,12 +26,24 @@ function notice(name, title, ...content) {
 function explanation(title, status, reason) {
   const [, why, help] = reason.match(/^(.*?\.)\s+(.*)$/s) ?? [null, reason];
   const pair = (term, text) => text && [h("dt", null, term), h("dd", null, text)];
-  return notice(status, title, h("dl", null, pair("What it means", MEANINGS[status]), pair("Why", why), pair("What would help", help)));
+  return notice(
+    status,
+    title,
+    h("dl", null, pair("What it means", MEANINGS[status]), pair("Why", why), pair("What would help", help)),
+  );
 }
 
 function explanations({ state: standing, record, window }) {
   if (!record) {
-    return notice("waiting", "Waiting for the first estimate", h("p", null, `It comes once samples arrive, and has a value when half of the ${duration(window)} window has data.`));
+    return notice(
+      "waiting",
+      "Waiting for the first estimate",
+      h(
+        "p",
+        null,
+        `It comes once samples arrive, and has a value when half of the ${duration(window)} window has data.`,
+      ),
+    );
   }
   if (standing === "expired") {
     const text = `The last record is from ${stamp(record.time)}, and stood until ${stamp(record.valid_until)}. Check that the tags arrive.`;
@@ -52,14 +64,19 @@ function tiles({ state: standing, record, labels }) {
     return h(
       "div.tile",
       { key: name },
-      h("div.caption", null, h("small", null, label ? `${label} (${name})` : name), state(expired ? standing : entry.status)),
-      h("strong.current", null, expired ? NONE : text, known && !expired && h("span.unit", null, entry.unit)),
+      h("small", null, label ? `${label} (${name})` : name),
+      h(
+        "div.caption",
+        null,
+        h("strong.current", null, expired ? NONE : text, known && !expired && h("span.unit", null, entry.unit)),
+        state(expired ? standing : entry.status),
+      ),
       known && h("span", null, expired ? `was ${withUnit(text, entry.unit)}` : `95%: ${range(entry)}`),
       entry.truth != null && !expired && h("span.truth", null, `Truth: ${figure(entry.truth, doubt)}`),
       !expired && entry.reason !== entries[0][1].reason && h("span", null, entry.reason),
     );
   };
-  return h("div.tiles", null, entries.map(tile));
+  return h("div.tiles.values", null, entries.map(tile));
 }
 
 function valueChart({ labels, limits }, history, [name, column], place) {
@@ -69,7 +86,8 @@ function valueChart({ labels, limits }, history, [name, column], place) {
     title: label ?? name,
     subtitle: label && name,
     unit: column.unit,
-    height: place ? 190 : 300,
+    height: place ? 180 : 300,
+    minor: place > 0,
     series: [
       ...(column.truth ? [{ label: "Truth", values: column.truth, look: "reference" }] : []),
       { label: "Estimate", values: column.value, look: "main" },
@@ -78,7 +96,8 @@ function valueChart({ labels, limits }, history, [name, column], place) {
     shading: column.status,
     limits: limitsOf(own(limits, name)),
     alarms: history.alarms.filter((alarm) => !place || alarm.about === name),
-    remark: (k) => column.status[k] !== "ok" && `${stateWord(column.status[k])}. ${history.reasons[column.reason[k]] ?? ""}`,
+    remark: (k) =>
+      column.status[k] !== "ok" && `${stateWord(column.status[k])}. ${history.reasons[column.reason[k]] ?? ""}`,
   });
 }
 
@@ -90,15 +109,24 @@ function coverage({ time, reasons, frame }, column) {
   const counts = reasons.map((_, number) => lacking.filter((k) => column.reason[k] === number).length);
   const most = Math.max(0, ...counts);
   const why = most > 0 && ` The commonest reason for the rest: ${reasons[counts.indexOf(most)]}`;
-  return h("p.coverage", null, `The data supported ${shown.length - lacking.length} of these ${shown.length} estimates.`, why);
+  return h(
+    "p.coverage",
+    null,
+    `The data supported ${shown.length - lacking.length} of these ${shown.length} estimates.`,
+    why,
+  );
 }
 
 function modelPanel({ signals, record }, history, unfolded, unfold) {
   const pair = (term, ...text) => h("div", { key: term }, h("dt", null, term), h("dd", null, text));
-  const source = (tag) => (tag.includes(".") ? link("balances", tag.slice(0, tag.lastIndexOf(".")), tag) : link("tags", tag));
+  const source = (tag) =>
+    tag.includes(".") ? link("balances", tag.slice(0, tag.lastIndexOf(".")), tag) : link("tags", tag);
   const constants = Object.entries(record?.constants ?? {});
-  const learned = Object.entries(history.constants).filter(([, values]) => new Set(values.filter((value) => value !== null)).size > 1);
-  const learnedChart = ([title, values]) => chart({ ...history.frame, title, height: 140, series: [{ label: "Learned", values, look: "main" }] });
+  const learned = Object.entries(history.constants).filter(
+    ([, values]) => new Set(values.filter((value) => value !== null)).size > 1,
+  );
+  const learnedChart = ([title, values]) =>
+    chart({ ...history.frame, title, height: 140, minor: true, series: [{ label: "Learned", values, look: "main" }] });
   return panel(
     "The model",
     null,
@@ -106,8 +134,16 @@ function modelPanel({ signals, record }, history, unfolded, unfold) {
       "dl.facts",
       null,
       pair("Signals", joined(Object.entries(signals).map(([role, tag]) => [`${role} = `, source(tag)]))),
-      constants.length > 0 && pair("Constants", joined(constants.map(([name, value]) => h("span.whole", null, `${name} = ${figure(value)}`)))),
-      record?.notes?.length > 0 && pair("Notes", record.notes.map((note) => h("p", null, note))),
+      constants.length > 0 &&
+        pair(
+          "Constants",
+          joined(constants.map(([name, value]) => h("span.whole", null, `${name} = ${figure(value)}`))),
+        ),
+      record?.notes?.length > 0 &&
+        pair(
+          "Notes",
+          record.notes.map((note) => h("p", null, note)),
+        ),
     ),
     learned.length > 0 &&
       h(
@@ -138,13 +174,22 @@ export function estimatorView(name) {
       const { model, window, every, record, alarms } = estimator;
       const columns = Object.entries(history.values);
       const [first, ...others] = columns.map((column, place) => valueChart(estimator, history, column, place));
-      const about = [`${capital(model)} model`, `${duration(window)} window, every ${duration(every)}`, record && `as of ${stamp(record.time)}`];
+      const about = [
+        `${capital(model)} model`,
+        `${duration(window)} window, every ${duration(every)}`,
+        record && `as of ${stamp(record.time)}`,
+      ];
       return [
         heading(name, about.filter(Boolean).join(" · "), baselineButton("estimator", name)),
-        alarms.length > 0 && h("section.panel", { "aria-label": "Active alarms" }, alarmList(alarms)),
-        explanations(estimator),
+        alarms.length > 0 && h("section.panel", { "aria-label": "Active alarms" }, alarmList(alarms, name)),
         record && tiles(estimator),
-        period.draw(history, first ? [first, coverage(history, columns[0][1]), h("div.charts", null, others)] : h("p.empty", null, "There are no records in this period.")),
+        explanations(estimator),
+        period.draw(
+          history,
+          first
+            ? [first, coverage(history, columns[0][1]), h("div.charts", null, others)]
+            : h("p.empty", null, "There are no records in this period."),
+        ),
         pastAlarms(history),
         record && fitPanel(estimator),
         modelPanel(estimator, history, unfolded, unfold),

@@ -21,7 +21,10 @@ function verdict({ p, passed }) {
 /** A slow signal has values only at its own interval, and those are to be joined. */
 function frameOf(time, values) {
   const known = time.filter((_, k) => values[k] !== null);
-  const steps = known.slice(1).map((moment, k) => moment - known[k]).sort((a, b) => a - b);
+  const steps = known
+    .slice(1)
+    .map((moment, k) => moment - known[k])
+    .sort((a, b) => a - b);
   const pick = (column) => column.filter((_, k) => values[k] !== null);
   return [{ x: known, from: time[0], to: time.at(-1), gap: 2.5 * (steps[steps.length >> 1] ?? 0) }, pick];
 }
@@ -66,21 +69,36 @@ function outputCharts(time, { name, tag, unit, measured, predicted, residual, au
 
 function inputChart(time, { name, tag, unit, value }) {
   const [frame, pick] = frameOf(time, value);
-  return chart({ ...frame, title: tag, subtitle: name, unit, height: 140, series: [{ label: "Input", values: pick(value), look: "main" }] });
+  return chart({
+    ...frame,
+    title: tag,
+    subtitle: name,
+    unit,
+    height: 140,
+    minor: true,
+    series: [{ label: "Input", values: pick(value), look: "main" }],
+  });
 }
 
 function rows({ time, inputs, outputs }) {
   const title = ({ name, unit }, what) => `${name} ${what}${unit && what !== "residual" ? ` (${unit})` : ""}`;
   const columns = [
-    ...outputs.flatMap((output) => ["measured", "predicted", "residual"].map((what) => [title(output, what), output[what]])),
+    ...outputs.flatMap((output) =>
+      ["measured", "predicted", "residual"].map((what) => [title(output, what), output[what]]),
+    ),
     ...inputs.map((input) => [title(input, "input"), input.value]),
   ];
-  return time.map((moment, k) => ({ ...timeColumns(moment), ...Object.fromEntries(columns.map(([name, values]) => [name, values[k]])) }));
+  return time.map((moment, k) => ({
+    ...timeColumns(moment),
+    ...Object.fromEntries(columns.map(([name, values]) => [name, values[k]])),
+  }));
 }
 
 export function fitPanel({ name, fit, record }) {
   if (!fit) {
-    const why = isReport ? "A report has this only for the estimators that stand worst." : "It appears with the next update, as a restart does not keep it.";
+    const why = isReport
+      ? "A report has this only for the estimators that stand worst."
+      : "It appears with the next update, as a restart does not keep it.";
     return panel(TITLE, null, empty(why));
   }
   return panel(
@@ -88,6 +106,10 @@ export function fitPanel({ name, fit, record }) {
     exportButton(`${name}-window`, () => rows(fit)),
     h("p.period", null, `${stamp(fit.time[0])} to ${stamp(fit.time.at(-1))}. ${verdict(record.checks.portmanteau)}`),
     fit.outputs.map((output) => outputCharts(fit.time, output)),
-    h("div.charts", null, fit.inputs.map((input) => inputChart(fit.time, input))),
+    h(
+      "div.charts",
+      null,
+      fit.inputs.map((input) => inputChart(fit.time, input)),
+    ),
   );
 }

@@ -13,7 +13,8 @@ export function drawFrame(app) {
   const stale = Boolean(lostAt || failure);
   const waiting = plant?.alarms.unacknowledged;
   const mark = stale ? "Not current: " : waiting && !isReport ? `(${waiting}) ` : "";
-  document.title = mark + [app.title, plant?.name, isReport ? "Softgauge report" : "Softgauge"].filter(Boolean).join(" · ");
+  document.title =
+    mark + [app.title, plant?.name, isReport ? "Softgauge report" : "Softgauge"].filter(Boolean).join(" · ");
   document.body.classList.toggle("stale", stale);
   render(document.querySelector("header"), header(app, stale));
   render(document.getElementById("trouble"), trouble(app));
@@ -21,7 +22,8 @@ export function drawFrame(app) {
 }
 
 function header({ plant, section, lostAt }, stale) {
-  const link = (name, ...content) => h("a", { key: name, href: `#/${name}`, "aria-current": section === name && "page" }, content);
+  const link = (name, ...content) =>
+    h("a", { key: name, href: `#/${name}`, "aria-current": section === name && "page" }, content);
   const alarms = plant?.alarms;
   const standing = isReport ? "Report" : lostAt ? "Offline" : stale ? "Not current" : plant ? "Live" : "Connecting";
   return [
@@ -47,10 +49,14 @@ function alarmCount({ active, unacknowledged, priority }) {
 }
 
 function trouble({ plant, lostAt, failure }) {
-  const banner = (headline, text) => h("p", null, icon("trouble"), h("span", null, h("strong", null, headline), " ", text));
+  const banner = (headline, text) =>
+    h("p", null, icon("trouble"), h("span", null, h("strong", null, headline), " ", text));
   if (lostAt && !plant) return banner("No connection to the service.", `${failure} Trying again.`);
   if (lostAt) {
-    return banner(`No connection to the service since ${stamp(lostAt, true)}.`, "Nothing on this page is current. Trying again.");
+    return banner(
+      `No connection to the service since ${stamp(lostAt, true)}.`,
+      "Nothing here is current. Trying again.",
+    );
   }
   if (failure) return banner("This view is not current.", `${failure} Loading it again.`);
   return plant?.problem && banner(`The service is not ready: ${plant.problem}.`, "No new estimates come until it is.");
@@ -59,9 +65,14 @@ function trouble({ plant, lostAt, failure }) {
 function notes(plant) {
   const behind = plant.time ? Date.now() - Date.parse(plant.time) : 0;
   return [
-    isReport && plant.time && `A report of a past period. Values and alarms are as they stood at its end, ${stamp(plant.time)}.`,
-    plant.simulated && "A simulated plant, on its own fast clock. The truth is shown beside the estimates, which never see it.",
-    !isReport && !plant.simulated && behind > FAR_BEHIND &&
+    isReport &&
+      plant.time &&
+      `A report of a past period. Values and alarms are as they stood at its end, ${stamp(plant.time)}.`,
+    plant.simulated &&
+      "A simulated plant, on its own fast clock. The truth is shown beside the estimates, which never see it.",
+    !isReport &&
+      !plant.simulated &&
+      behind > FAR_BEHIND &&
       `The plant’s time is ${duration(behind)} behind this computer’s clock. The data may be old, or one of the clocks wrong.`,
     zone !== plant.timezone && `This browser does not know the zone ${plant.timezone}, so times are in UTC.`,
   ].filter(Boolean);

@@ -41,7 +41,8 @@ export function createList(name, asRow, initialSearch = "") {
     const found = new Map(); // by name, as the order may change between two pages
     for (let start = 0, total = 1; start < total; start += LARGEST_PAGE) {
       const page = await get([name], { search, offset: start, limit: LARGEST_PAGE });
-      for (const item of page.items) found.set(item.name, { name: item.name, state: item.state, alarm: item.alarm, ...asRow(item) });
+      for (const item of page.items)
+        found.set(item.name, { name: item.name, state: item.state, alarm: item.alarm, ...asRow(item) });
       total = page.total;
     }
     return [...found.values()];
@@ -51,7 +52,9 @@ export function createList(name, asRow, initialSearch = "") {
     return panel(
       title,
       [searchBox(`Search ${name}`, initialSearch, (text) => show(text, 0)), exportButton(name, rows)],
-      items.length ? table(columns, items) : empty(search ? `No name has “${search}” in it.` : `This plant has no ${name}.`),
+      items.length
+        ? table(columns, items)
+        : empty(search ? `No name has “${search}” in it.` : `This plant has no ${name}.`),
       offsetPager(start, PAGE, total, (next) => show(search, next)),
     );
   }

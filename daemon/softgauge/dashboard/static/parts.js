@@ -12,7 +12,11 @@ export const empty = (...text) => h("p.empty", null, text);
 
 /** One that is `off` keeps its place and its focus, which a disabled one would lose. */
 export function button(label, onclick, { off, ...props } = {}) {
-  return h("button", { type: "button", onclick: off ? null : onclick, "aria-disabled": off && "true", ...props }, label);
+  return h(
+    "button",
+    { type: "button", onclick: off ? null : onclick, "aria-disabled": off && "true", ...props },
+    label,
+  );
 }
 
 export function iconButton(name, label, onclick, off) {
@@ -25,15 +29,29 @@ export function panel(title, tools, ...content) {
 }
 
 export function heading(title, subtitle, ...tools) {
-  return h("div.heading", null, h("div", null, h("h1", null, title), h("p", null, subtitle)), h("div.tools", null, tools));
+  return h(
+    "div.heading",
+    null,
+    h("div", null, h("h1", null, title), h("p", null, subtitle)),
+    h("div.tools", null, tools),
+  );
 }
 
 /** A column has a `title`, a `cell` that draws it from an item, and optionally a `look`. */
 export function table(columns, items, keyOf = (item) => item.name) {
   const shown = columns.filter(Boolean);
-  const row = (item) => h("tr", { key: keyOf(item) }, shown.map(({ cell, look }) => h("td", { class: look }, cell(item))));
+  const row = (item) =>
+    h(
+      "tr",
+      { key: keyOf(item) },
+      shown.map(({ cell, look }) => h("td", { class: look }, cell(item))),
+    );
   const titles = shown.map(({ title, look }) => h("th", { scope: "col", class: look }, title));
-  return h("div.scroll", null, h("table", null, h("thead", null, h("tr", null, titles)), h("tbody", null, items.map(row))));
+  return h(
+    "div.scroll",
+    null,
+    h("table", null, h("thead", null, h("tr", null, titles)), h("tbody", null, items.map(row))),
+  );
 }
 
 export function searchBox(label, initial, search) {

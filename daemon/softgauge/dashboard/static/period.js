@@ -8,7 +8,14 @@ import { get, isReport } from "./source.js";
 import { priority } from "./symbols.js";
 import { DAY, HOUR, duration, stamp } from "./time.js";
 
-const SPANS = [["6 h", 6 * HOUR], ["24 h", DAY], ["7 d", 7 * DAY], ["30 d", 30 * DAY], ["90 d", 90 * DAY], ["All", Infinity]];
+const SPANS = [
+  ["6 h", 6 * HOUR],
+  ["24 h", DAY],
+  ["7 d", 7 * DAY],
+  ["30 d", 30 * DAY],
+  ["90 d", 90 * DAY],
+  ["All", Infinity],
+];
 const MOST_POINTS = 3000; // a month of quarter hours
 const MOST_NUMBERS = 30_000;
 const FEWEST_POINTS = 6;
@@ -27,7 +34,11 @@ function historyRows(history, from, to) {
       row[`${name} reason`] = history.reasons[reason[k]];
     }
     for (const [name, values] of Object.entries(history.constants)) row[`${name} constant`] = values[k];
-    rows.push({ ...row, test_passed: history.passed[k], ...(history.stride > 1 && { note: `Thinned to ${thinned(history.stride)}` }) });
+    rows.push({
+      ...row,
+      test_passed: history.passed[k],
+      ...(history.stride > 1 && { note: `Thinned to ${thinned(history.stride)}` }),
+    });
   }
   return rows;
 }
@@ -59,6 +70,11 @@ export function createPeriod(kind, name) {
     show(length, fixed + ((to - fixed) * length) / (to - from));
   }
 
+  function pan(share) {
+    const { from, to } = bounds();
+    show(to - from, to + share * (to - from));
+  }
+
   const controls = { zoom, select: (from, to) => show(to - from, to) };
 
   /** `subject` is the estimator or the balance in full. */
@@ -85,7 +101,7 @@ export function createPeriod(kind, name) {
 
   async function allRows({ from, to }) {
     let rows = [];
-    for (let next = Math.ceil(from); next !== null; ) {
+    for (let next = Math.ceil(from); next !== null;) {
       const history = await get(path, { from: next, to, points: "all" });
       rows = rows.concat(historyRows(history, from, to));
       next = history.next;
@@ -96,16 +112,17 @@ export function createPeriod(kind, name) {
   function draw(history, ...charts) {
     if (!history.first) return panel("History", null, empty("There are no records yet."));
     const { from, to } = history.frame;
-    const choice = ([label, length]) => button(label, () => show(length, null), { "aria-pressed": String(length === span && end === null) });
+    const choice = ([label, length]) =>
+      button(label, () => show(length, null), { "aria-pressed": String(length === span && end === null) });
     const tools = [
       h("div.group", { role: "group", "aria-label": "Period" }, SPANS.map(choice)),
       h(
         "div.group",
         { role: "group", "aria-label": "Move and zoom" },
-        iconButton("earlier", "Earlier", () => show(to - from, (from + to) / 2), from <= first),
+        iconButton("earlier", "Earlier", () => pan(-0.5), from <= first),
         iconButton("out", "Zoom out", () => zoom(2), from <= first && end === null),
         iconButton("in", "Zoom in", () => zoom(0.5), to - from <= FEWEST_POINTS * every),
-        iconButton("later", "Later", () => show(to - from, to + (to - from) / 2), end === null),
+        iconButton("later", "Later", () => pan(0.5), end === null),
       ),
       exportButton(name, () => allRows(history.frame)),
     ];
@@ -123,15 +140,30 @@ export function createPeriod(kind, name) {
 
 const OCCURRENCES = [
   { title: "Raised", cell: (alarm) => stamp(alarm.raised), look: "time" },
-  { title: "Lasted", cell: ({ raised, cleared }) => (cleared === null ? "Still active" : duration(Math.max(cleared - raised, 0))), look: "time" },
+  {
+    title: "Lasted",
+    cell: ({ raised, cleared }) => (cleared === null ? "Still active" : duration(Math.max(cleared - raised, 0))),
+    look: "time",
+  },
   { title: "Priority", cell: (alarm) => priority(alarm.priority, alarm.cleared !== null) },
-  { title: "Alarm", cell: (alarm) => [h("span.alarm-name", null, `${alarm.source} / ${alarm.name}`), h("p.quiet", null, alarm.message)], look: "prose" },
+  {
+    title: "Alarm",
+    cell: (alarm) => [h("span.alarm-name", null, `${alarm.source} / ${alarm.name}`), h("p.quiet", null, alarm.message)],
+    look: "prose",
+  },
 ];
 
 /** What the markers on the charts stand for. The active ones are at the top of the view, so they alone need no list. */
 export function pastAlarms({ alarms }) {
   if (alarms.every((alarm) => alarm.cleared === null)) return null;
   const newest = [...alarms].sort((a, b) => b.raised - a.raised).slice(0, MOST_ALARMS);
-  const more = alarms.length > MOST_ALARMS && [`The newest ${MOST_ALARMS} of ${alarms.length}.`, link("alarms", "", "See the history")];
-  return panel("Alarms in this period", more, table(OCCURRENCES, newest, (alarm) => alarm.id));
+  const more = alarms.length > MOST_ALARMS && [
+    `The newest ${MOST_ALARMS} of ${alarms.length}.`,
+    link("alarms", "", "See the history"),
+  ];
+  return panel(
+    "Alarms in this period",
+    more,
+    table(OCCURRENCES, newest, (alarm) => alarm.id),
+  );
 }

@@ -5,6 +5,7 @@
 //   band               optionally a `label`, `low` and `high`
 //   shading            optionally each point's status; those in PATTERNS are marked
 //   limits, alarms     optionally lines across, and occurrences along the top
+//   minor              true if another chart's legend, or the title, already explains the marks
 
 import { h } from "./dom.js";
 import { extent, valueTicks } from "./scale.js";
@@ -38,27 +39,30 @@ export function layOut(spec, width) {
   const shown = [...x.keys()].filter((k) => x[k] >= from && x[k] <= to);
   const pick = (values) => shown.map((k) => values[k]);
   const levels = series.flatMap(({ values }) => pick(values));
-  const range = extent(levels, band && { low: pick(band.low), high: pick(band.high) }, limits.map(({ value }) => value));
+  const range = extent(
+    levels,
+    band && { low: pick(band.low), high: pick(band.high) },
+    limits.map(({ value }) => value),
+  );
   const [low, high] = (range && spec.range) ?? range ?? [0, 1];
   const [left, right, top, bottom] = [MARGIN.left, width - MARGIN.right, spec.alarms ? 22 : 6, height - MARGIN.bottom];
   // Browsers drop a shape that reaches too far out of sight.
-  const up = (value) => Math.min(Math.max(bottom - ((value - low) / (high - low)) * (bottom - top), -height), 2 * height);
+  const up = (value) =>
+    Math.min(Math.max(bottom - ((value - low) / (high - low)) * (bottom - top), -height), 2 * height);
   const across = (place) => left + ((place - from) / (to - from)) * (right - left);
   const placeAt = (pixel) => from + ((pixel - left) / (right - left)) * (to - from);
   return { shown, range: range && [low, high], left, right, top, bottom, up, across, placeAt };
 }
 
 function axes(spec, { range, left, right, top, bottom, up, across }) {
-  const levels = range ? valueTicks(range, Math.max((bottom - top) / 30, 4)) : [];
+  const levels = range ? valueTicks(range, Math.max((bottom - top) / 26, 5)) : [];
   const places = spec.axis.ticks(spec.from, spec.to, Math.max((right - left) / 64, 2));
   const grid = [
     ...levels.map(({ at }) => `M${left} ${Math.round(up(at)) + 0.5}H${right}`),
     ...places.map(({ at }) => `M${Math.round(across(at)) + 0.5} ${top}V${bottom + 4}`),
   ];
-  const placeLabel = ({ at, label, major }) => {
-    const x = tenth(Math.min(across(at), right + MARGIN.right - 3.4 * label.length));
-    return h("text.place", { x, y: bottom + 17, class: major && "major" }, label);
-  };
+  const placeLabel = ({ at, label, major }) =>
+    h("text.place", { x: tenth(across(at)), y: bottom + 17, class: major && "major" }, label);
   return [
     h("path.grid", { d: grid.join("") }),
     h("path.baseline", { d: `M${left} ${bottom + 0.5}H${right}` }),
@@ -67,7 +71,8 @@ function axes(spec, { range, left, right, top, bottom, up, across }) {
   ];
 }
 
-const statusesIn = ({ shading }, shown) => Object.keys(PATTERNS).filter((name) => shown.some((k) => shading?.[k] === name));
+const statusesIn = ({ shading }, shown) =>
+  Object.keys(PATTERNS).filter((name) => shown.some((k) => shading?.[k] === name));
 
 function marks(spec, { shown, top, bottom, up, across }) {
   const { x, gap, band, series, shading, limits = [] } = spec;
@@ -79,21 +84,34 @@ function marks(spec, { shown, top, bottom, up, across }) {
     const [start, end] = [across(x[run[0]] - gap / 3), across(x[run.at(-1)] + gap / 3)];
     return `M${tenth(start)} ${top}h${tenth(Math.max(end - start, 1))}V${bottom}H${tenth(start)}z`;
   };
-  const ribbon = (run) => `M${trace(run, at, (k) => up(band.high[k]))}L${trace([...run].reverse(), at, (k) => up(band.low[k]))}z`;
+  const ribbon = (run) =>
+    `M${trace(run, at, (k) => up(band.high[k]))}L${trace([...run].reverse(), at, (k) => up(band.low[k]))}z`;
   const line = ({ values, look }) => {
     const [known, level] = [(k) => values[k] !== null, (k) => up(values[k])];
     const pieces = ["points", "bars"].includes(look) ? indices.filter(known).map((k) => [k]) : stretches(known);
     const end = look === "bars" ? `V${tenth(up(0))}` : "h0"; // which makes a dot of a lone point
-    const dense = shown.length > (across(spec.to) - across(spec.from)) / 2;
-    return h("path.line", { class: [look, dense && "dense"], d: pieces.map((run) => `M${trace(run, at, level)}${end}`).join("") });
+    const dense = shown.length > 0.7 * (across(spec.to) - across(spec.from));
+    return h("path.line", {
+      class: [look, dense && "dense"],
+      d: pieces.map((run) => `M${trace(run, at, level)}${end}`).join(""),
+    });
   };
   return [
     statusesIn(spec, shown).map((name) => {
-      const d = stretches((k) => shading[k] === name).map(shade).join("");
+      const d = stretches((k) => shading[k] === name)
+        .map(shade)
+        .join("");
       return h("path.shade", { class: name, fill: `url(#${PATTERNS[name]})`, d });
     }),
-    band && h("path.band", { d: stretches((k) => band.low[k] !== null && band.high[k] !== null).map(ribbon).join("") }),
-    limits.map(({ value }) => h("path.line.limit", { d: `M${across(spec.from)} ${tenth(up(value))}H${across(spec.to)}` })),
+    band &&
+      h("path.band", {
+        d: stretches((k) => band.low[k] !== null && band.high[k] !== null)
+          .map(ribbon)
+          .join(""),
+      }),
+    limits.map(({ value }) =>
+      h("path.line.limit", { d: `M${across(spec.from)} ${tenth(up(value))}H${across(spec.to)}` }),
+    ),
     series.map(line),
   ];
 }
@@ -126,30 +144,43 @@ export function plot(spec, layout) {
 }
 
 export function legend(spec, { shown }) {
-  const key = (label, mark) => h("li", null, h("svg.swatch", { viewBox: "0 0 22 12", "aria-hidden": "true" }, mark), label);
+  const key = (label, mark) =>
+    h("li", null, h("svg.swatch", { viewBox: "0 0 22 12", "aria-hidden": "true" }, mark), label);
   const block = "M0 0h22v12H0z";
   const stroke = { points: "M4 6h0M11 6h0M18 6h0", bars: "M11 1v10" };
   const levels = Object.keys(ALARM_LANES).filter((level) => spec.alarms?.some((alarm) => alarm.priority === level));
+  const limits = spec.limits?.map(({ label }) => key(label, h("path.line.limit", { d: "M1 6h20" })));
+  if (spec.minor) return limits;
   return [
     spec.series.map(({ label, look }) => key(label, h("path.line", { class: look, d: stroke[look] ?? "M1 6h20" }))),
     spec.band && key(spec.band.label, h("path.band", { d: block })),
-    statusesIn(spec, shown).map((name) => key(capital(name), h("path.framed", { fill: `url(#${PATTERNS[name]})`, d: block }))),
-    spec.limits?.map(({ label }) => key(label, h("path.line.limit", { d: "M1 6h20" }))),
-    levels.map((level) => h("li", null, priorityShape(level), `${capital(level)}-priority alarm`)),
+    statusesIn(spec, shown).map((name) =>
+      key(capital(name), h("path.framed", { fill: `url(#${PATTERNS[name]})`, d: block })),
+    ),
+    limits,
+    levels.map((level) => h("li", null, priorityShape(level), `${capital(level)} alarm`)),
   ];
 }
 
 /** A row's trend. Held parts are dotted. */
 export function sparkline({ time, value, status }) {
-  const [width, height] = [132, 34];
+  const [width, height] = [150, 36];
   const range = extent(value, null, [], 0.1);
   if (!range || time.length < 2) return NONE;
   const span = time.at(-1) - time[0];
-  const steps = time.slice(1).map((moment, k) => moment - time[k]).sort((a, b) => a - b);
+  const steps = time
+    .slice(1)
+    .map((moment, k) => moment - time[k])
+    .sort((a, b) => a - b);
   const across = (k) => 3 + ((time[k] - time[0]) / span) * (width - 6);
   const up = (k) => height - ((value[k] - range[0]) / (range[1] - range[0])) * height;
   const path = (belongs) => {
-    const stretches = runs(time, [...time.keys()], 1.5 * steps[steps.length >> 1], (k) => value[k] !== null && belongs(k));
+    const stretches = runs(
+      time,
+      [...time.keys()],
+      1.5 * steps[steps.length >> 1],
+      (k) => value[k] !== null && belongs(k),
+    );
     return stretches.map((run) => `M${trace(run, across, up)}h0`).join("");
   };
   const known = value.filter((level) => level !== null);

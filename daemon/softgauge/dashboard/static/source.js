@@ -2,7 +2,8 @@
 
 const embedded = document.getElementById("report");
 const answers = embedded && new Map(Object.entries(JSON.parse(embedded.textContent)));
-const PATIENCE = 40_000; // ms; longer than the service waits for a command
+const PATIENCE = 15_000; // ms
+const COMMAND_PATIENCE = 40_000; // longer than the service itself waits
 
 export const isReport = Boolean(answers);
 
@@ -24,7 +25,7 @@ export async function get(path, query = {}, patience = PATIENCE) {
 
 export function post(command, fields, token) {
   const headers = { "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }) };
-  return request(`api/command/${command}`, { method: "POST", headers, body: JSON.stringify(fields) }, PATIENCE);
+  return request(`api/command/${command}`, { method: "POST", headers, body: JSON.stringify(fields) }, COMMAND_PATIENCE);
 }
 
 async function request(address, options, patience) {

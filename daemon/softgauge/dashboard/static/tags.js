@@ -15,7 +15,9 @@ function asRow({ time, value, unit, age, used_by }) {
 }
 
 function usersCell({ used_by }) {
-  const links = used_by.slice(0, MOST_USERS).map(({ kind, name }) => link(kind === "balance" ? "balances" : "estimators", name));
+  const links = used_by
+    .slice(0, MOST_USERS)
+    .map(({ kind, name }) => link(kind === "balance" ? "balances" : "estimators", name));
   return [joined(links), used_by.length > MOST_USERS && ` and ${used_by.length - MOST_USERS} more`];
 }
 

@@ -65,7 +65,12 @@ export function stamp(time, withSeconds = false) {
 
 /** A length of time in its two largest units, as in "2 h 15 min". */
 export function duration(length) {
-  const units = [[DAY, "d"], [HOUR, "h"], [MINUTE, "min"], [SECOND, "s"]];
+  const units = [
+    [DAY, "d"],
+    [HOUR, "h"],
+    [MINUTE, "min"],
+    [SECOND, "s"],
+  ];
   const place = units.findIndex(([size]) => length >= size);
   if (place < 0) return `${length / SECOND} s`;
   const [[size, name], smaller] = units.slice(place);
@@ -110,6 +115,9 @@ export const lagAxis = {
   describe: (lag) => `${duration(lag)} apart`,
   ticks(from, to, most) {
     const step = stepFor(to - from, most);
-    return Array.from({ length: Math.floor(to / step) }, (_, k) => ({ at: (k + 1) * step, label: duration((k + 1) * step) }));
+    return Array.from({ length: Math.floor(to / step) }, (_, k) => ({
+      at: (k + 1) * step,
+      label: duration((k + 1) * step),
+    }));
   },
 };

@@ -15,7 +15,9 @@ export function figure(value, doubt) {
   const size = magnitude(Math.max(Math.abs(value), doubt || 0) || 1);
   if (size < -5 || size > 8) return value.toExponential(3).replaceAll("-", "−");
   if (doubt > 0) return fixed(value, Math.min(1 - magnitude(doubt), 5 - size));
-  return fixed(value, 3 - size).replace(/(\.\d*?)0+$/, "$1").replace(/\.$/, "");
+  return fixed(value, 3 - size)
+    .replace(/(\.\d*?)0+$/, "$1")
+    .replace(/\.$/, "");
 }
 
 export const doubtOf = ({ low, high }) => (low == null || high == null ? 0 : (high - low) / 2);
@@ -31,7 +33,10 @@ export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s
 
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
-const STATE_WORDS = new Map([["ok", "OK"], ["failed", "Disagrees"]]);
+const STATE_WORDS = new Map([
+  ["ok", "OK"],
+  ["failed", "Disagrees"],
+]);
 
 export const stateWord = (state) => STATE_WORDS.get(state) ?? capital(state.replaceAll("_", " "));
 
@@ -42,5 +47,8 @@ export const own = (object, name) => (Object.hasOwn(object, name) ? object[name]
 export function limitsOf(limits) {
   return ["low", "high"]
     .filter((side) => limits?.[side] != null)
-    .map((side) => ({ value: limits[side], label: `${capital(side)} alarm ${String(limits[side]).replace("-", "−")}` }));
+    .map((side) => ({
+      value: limits[side],
+      label: `Alarm ${side === "low" ? "below" : "above"} ${String(limits[side]).replace("-", "−")}`,
+    }));
 }
