@@ -40,7 +40,7 @@ def _duration(written: object) -> int:
     return round(float(found[1]) * _MILLISECONDS[found[2]])
 
 
-_Duration = Annotated[int, BeforeValidator(_duration)]
+_Duration = Annotated[int, BeforeValidator(_duration, json_schema_input_type=str)]
 _Text = Annotated[str, Field(min_length=1)]
 
 

@@ -51,4 +51,4 @@ def format_duration(milliseconds: int) -> str:
     return f"{milliseconds // length}{_SPELLINGS[length].split()[0]}"
 
 
-Duration = Annotated[int, BeforeValidator(parse_duration)]
+Duration = Annotated[int, BeforeValidator(parse_duration, json_schema_input_type=str)]

@@ -22,12 +22,15 @@ def _parses(text: str) -> str:
     return text
 
 
-def _as_table(key: str) -> BeforeValidator:
+def _as_table(table: type[Table], key: str) -> BeforeValidator:
     """Lets a lone number stand for a table that holds it."""
-    return BeforeValidator(lambda written: written if isinstance(written, dict | Table) else {key: written})
+    return BeforeValidator(
+        lambda written: written if isinstance(written, dict | Table) else {key: written},
+        json_schema_input_type=float | table,
+    )
 
 
-Expression = Annotated[str, BeforeValidator(_as_text), AfterValidator(_parses)]
+Expression = Annotated[str, BeforeValidator(_as_text, json_schema_input_type=str | float), AfterValidator(_parses)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]
 POSITION = "z"
@@ -122,9 +125,9 @@ class Watch(Table):
 class ModelTable(Table):
     time_unit: str = "h"
     inputs: list[str] = Field(default_factory=list)
-    constants: dict[str, Annotated[Constant, _as_table("value")]] = Field(default_factory=dict)
+    constants: dict[str, Annotated[Constant, _as_table(Constant, "value")]] = Field(default_factory=dict)
     define: dict[str, Expression] = Field(default_factory=dict)
-    parameters: dict[str, Annotated[Parameter, _as_table("start")]] = Field(default_factory=dict)
+    parameters: dict[str, Annotated[Parameter, _as_table(Parameter, "start")]] = Field(default_factory=dict)
     states: dict[str, State] = Field(default_factory=dict)
     space: Space | None = None
     outputs: dict[str, Expression]

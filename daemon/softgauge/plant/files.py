@@ -13,7 +13,7 @@ class Files(Table):
     decimal: Literal[".", ","] | None = None
     start: datetime | None = None
 
-    @field_validator("start", mode="before")
+    @field_validator("start", mode="before", json_schema_input_type=str)
     @classmethod
     def _read_start(cls, written: Any) -> datetime | None:
         if written is None:

@@ -29,7 +29,7 @@ def _read_time(written: object) -> time:
     raise ValueError(f'{written!r} is not a time of day. Write it from "00:00" to "23:59".')
 
 
-_Share = Annotated[float, BeforeValidator(_read_share)]
+_Share = Annotated[float, BeforeValidator(_read_share, json_schema_input_type=str)]
 
 
 class Probe(Table):
@@ -46,7 +46,7 @@ class Probe(Table):
         """The width of the limits that starts a test; `None` if only the schedule does."""
         return self.start_above or (None if self.at else _USUAL_START)
 
-    @field_validator("at", mode="before")
+    @field_validator("at", mode="before", json_schema_input_type=str | list[str])
     @classmethod
     def _read_one_or_many(cls, written: Any) -> Any:
         return written if isinstance(written, list | tuple) else [written]

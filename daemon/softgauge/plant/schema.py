@@ -153,7 +153,7 @@ class Balance(Table):
         metered = (name for name in self.names() if name not in self.unmeasured)
         return list(dict.fromkeys(self.rates[name].of if name in self.rates else name for name in metered))
 
-    @field_validator("unmeasured", mode="before")
+    @field_validator("unmeasured", mode="before", json_schema_input_type=list[str] | dict[str, float])
     @classmethod
     def _read_unmeasured(cls, written: Any) -> Any:
         if isinstance(written, list) and all(isinstance(name, str) for name in written):

@@ -23,7 +23,7 @@ def _read_size(written: object) -> int:
 
 class Store(Table):
     path: Path = Path("state")
-    max_size: Annotated[int, BeforeValidator(_read_size)] = 2 * _BYTES["GB"]
+    max_size: Annotated[int, BeforeValidator(_read_size, json_schema_input_type=str)] = 2 * _BYTES["GB"]
     keep: Duration | None = None
 
     @field_validator("keep")

@@ -51,7 +51,7 @@ def check_tag_name(name: str) -> str:
 
 
 TagName = Annotated[str, AfterValidator(check_tag_name)]
-_Spread = Annotated[Spread, PlainValidator(_read_spread)]
+_Spread = Annotated[Spread, PlainValidator(_read_spread, json_schema_input_type=float | str)]
 _Text = Annotated[str, Field(min_length=1)]
 
 

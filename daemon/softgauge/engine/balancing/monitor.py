@@ -35,7 +35,7 @@ class BalanceMonitor(Keeps):
         balance, step = plant.balance[name], plant.plant.step
         self.name, self.every, self._step, self._balance = name, balance.every, step, balance
         self.names, self.tags = balance.names(), balance.tags()
-        self.steps = balance.every // step
+        self.steps, self._validity = balance.every // step, plant.plant.validity(balance.every)
         self.points = self.steps + bool(balance.rates)  # a change counts from the end of the block before
         self.equations = Equations(name, plant)
         self.network = self.equations.network
@@ -78,6 +78,7 @@ class BalanceMonitor(Keeps):
         if self._steadiness:
             objection = self._steadiness.objection(time_ms // self._step, readings[-self.steps :], self.meters.sigma)
         record: Record = {"kind": "balance", "source": self.name, "time": iso(time_ms)}
+        record["valid_until"] = iso(time_ms + self._validity)
         if objection is None:
             solution = self.equations.solve(block, self.meters, self.layout, readings)
             if solution.converged:
