@@ -10,6 +10,7 @@ from pydantic.json_schema import GenerateJsonSchema
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from softgauge.plant import Plant
+from softgauge.plant.repeating import SECTIONS
 from softgauge_connectors.plugins import connector_names, load_connector
 from support.manual import ROOT, rows, section
 
@@ -79,6 +80,15 @@ def plant_schema():
         kind = {"type": "string", "examples": kinds}
         table = {"type": "object", "required": ["type"], "properties": {"type": kind}, "allOf": cases}
         schema["properties"][role] = {"type": "object", "additionalProperties": table}
+    for name in SECTIONS:
+        # In a table that stands for many, any value may be a text to fill in. One that changes it may lack keys.
+        values = {"anyOf": [{"type": "string"}, {"type": "array", "minItems": 1}]}
+        each = {"type": "object", "additionalProperties": values, "description": "What fills in each {KEY}."}
+        schema["properties"][name]["patternProperties"] = {
+            r"\{\w+\}": {"required": ["each"], "properties": {"each": each}}
+        }
+    for name in ("Estimator", "Balance"):
+        del tables[name]["required"]
     for kind in connector_names():
         tables[kind] = _of(load_connector(kind).Settings)
         tables[kind]["properties"]["type"] = {"const": kind}

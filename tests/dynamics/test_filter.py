@@ -17,7 +17,7 @@ def run_filter(model, settings, inputs, readings, step, substeps):
     still = np.zeros_like(inputs)
     trials = new_trials(code, len(readings), 1, 1)
     trials.settings[:], trials.first[:] = np.array(settings)[:, None], np.nan
-    run_lanes(code, Window(inputs, still, still, readings, np.zeros(0), 0.0, step, 1), trials, substeps, 0)
+    run_lanes(code, Window(inputs, still, still, readings, np.zeros(0), np.zeros(1), step, 1), trials, substeps, 0)
     return trials
 
 

@@ -96,7 +96,7 @@ def changing_attributes(thing, other, seen):
 
 def test_whatever_changes_as_it_runs_is_kept_or_known_not_to_outlast_an_update():
     engine, new = run_until(busy_document(), 30.5), Engine(parse_plant(busy_document()))
-    passing = {"Tracker.outcome", "BalanceMonitor.block", "BalanceMonitor.solution"}
+    passing = {"Tracker._newest", "Tracker._row", "Tracker._orders", "BalanceMonitor.block", "BalanceMonitor.solution"}
     assert set(changing_attributes(engine, new, set())) - passing == {"TagAlarms._open"}  # which the book holds too
 
 

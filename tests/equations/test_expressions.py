@@ -8,10 +8,9 @@ import sympy
 from softgauge.base.cache import cache_folder
 from softgauge.base.errors import InputError
 from softgauge.equations import native
-from softgauge.equations.calling import call_once
-from softgauge.equations.derivatives import derivative
 from softgauge.equations.graph import evaluate, symbols
 from softgauge.equations.parser import parse_expression, parse_relation
+from support.equations import call_once, derivative
 
 
 def random_text(rng, depth):

@@ -14,8 +14,8 @@ from softgauge.base.settings import validate
 from softgauge.fitting.calibrate import calibrate
 from softgauge.fitting.problem import FitProblem
 from softgauge.fitting.report.build import build_report
-from softgauge.statistics.portmanteau import portmanteau
 from softgauge.statistics.whiteness import correlogram, whiteness
+from support.portmanteau import portmanteau
 
 X = np.repeat(np.linspace(1, 10, 20), 2)
 NOISE = np.random.default_rng(3).normal(size=40)

@@ -11,7 +11,6 @@ import pytest
 from fuzz.targets import PARTS, ROUTER, SHEET, parquet, read_samples, with_sheet, workbook
 from softgauge.base.errors import InputError
 from softgauge.base.settings import overridden, read_toml, validate
-from softgauge.equations.derivatives import derivative
 from softgauge.equations.graph import evaluate
 from softgauge.equations.parser import parse_expression
 from softgauge.models.expand import expand
@@ -22,6 +21,7 @@ from softgauge_connectors.plugins import WantedTag
 from softgauge_connectors.sparkplug_node import Node
 from softgauge_connectors.sparkplug_payload import Payload, decode, metric_value
 from softgauge_connectors.tables import TableError, cells, text
+from support.equations import derivative
 from support.listening import NOON, Collected
 
 HEAD, TEN = "time,A,B\n", "2025-03-13T10:00:00Z"

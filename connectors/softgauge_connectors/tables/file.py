@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
 from itertools import islice
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -152,10 +153,10 @@ class TableFile:
     def _read(self, rows: list[Row], stamp: Stamp, places: list[int]) -> Rows:
         with self._naming(rows, stamp.place):
             times, local = self._times(rows, stamp)
-        numbers = []
+        numbers, table = [], [cells for _, cells in rows]
         for place in places:
             with self._naming(rows, place):
-                numbers.append(read_numbers([cells[place] for _, cells in rows], self._decimal))
+                numbers.append(read_numbers(list(map(itemgetter(place), table)), self._decimal))
             if (quality := self._layout.qualities.get(place)) is not None:
                 flags = [cells[quality].strip() for _, cells in rows]
                 is_bad = {flag: self._is_bad(flag, quality) for flag in set(flags)}

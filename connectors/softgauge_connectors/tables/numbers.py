@@ -67,7 +67,9 @@ def read_numbers(cells: Sequence[str], decimal: str | None = None) -> tuple[NDAr
         if "_" in joined or (decimal == "," and "." in joined):
             raise ValueError("a point or an underscore needs a closer look")
         points = [cell.replace(",", ".") for cell in cells] if decimal == "," else cells
-        values = np.array([float(cell) if cell else math.nan for cell in points])
+        values = np.fromiter(
+            map(float, points if all(points) else (cell or "nan" for cell in points)), float, len(cells)
+        )
         present = ~np.isnan(values)
     except ValueError:
         read = [_read_cell(row, cell, decimal) for row, cell in enumerate(cells)]

@@ -3,7 +3,8 @@
 import functools
 import hashlib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -22,7 +23,7 @@ def _kernel_sources(module: str) -> dict[str, bytes]:
     """A module's text and that of each module with kernels that it imports, however indirectly."""
     path = _PACKAGES.joinpath(*module.split(".")).with_suffix(".py")
     text = path.read_bytes() if path.is_file() else b""
-    if not re.search(rb"^(@compiled|@inner|@leaf|class \w+\(NamedTuple)|intrinsic", text, re.MULTILINE):
+    if not re.search(rb"^(@compiled|@inner|@leaf|@stage|class \w+\(NamedTuple)|intrinsic", text, re.MULTILINE):
         return {}
     sources = {module: text}
     for imported in re.findall(rb"^from (softgauge[\w.]+)", text, re.MULTILINE):
@@ -37,20 +38,26 @@ def _kernel_folder(module: str) -> str:
     return str(cache_folder() / f"kernels-{digest.hexdigest()[:16]}")
 
 
-def is_cached(module: str, function: str) -> bool:
-    return any(Path(_kernel_folder(module)).glob(f"*/*.{function}-*.nbi"))
+def is_cached(function: Callable[..., Any]) -> bool:
+    return any(Path(_kernel_folder(function.__module__)).glob(f"*/*.{function.__name__}-*.nbi"))
+
+
+@contextmanager
+def caching(function: Callable[..., Any]) -> Iterator[None]:
+    """Numba chooses a function's cache when it is decorated."""
+    before = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = _kernel_folder(function.__module__)
+    try:
+        yield
+    finally:
+        numba.config.CACHE_DIR = before
 
 
 def compiled(function: Function) -> Function:
     """Machine code that frees the interpreter lock, gives inf or NaN rather than raise, and is cached on disk."""
-    before = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = _kernel_folder(function.__module__)
-    try:
-        return cast(
-            "Function", numba.njit(nogil=True, cache=True, error_model="numpy", no_cfunc_wrapper=True)(function)
-        )
-    finally:
-        numba.config.CACHE_DIR = before
+    options = {"nogil": True, "cache": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    with caching(function):
+        return cast("Function", numba.njit(**options)(function))
 
 
 def inner(function: Function) -> Function:

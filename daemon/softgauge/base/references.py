@@ -15,10 +15,20 @@ from numba.extending import intrinsic, lower_getattr_generic, models, register_m
 T = TypeVar("T")
 
 
-class _Reference(types.Type):  # type: ignore[misc]
-    def __init__(self, fields: Any) -> None:
-        self.target = fields
-        super().__init__(f"Reference[{fields}]")
+class Reference(types.Type):  # type: ignore[misc]
+    """A `fixed` one points at a tuple that never changes, so its fields need be read only once."""
+
+    def __init__(self, fields: Any, fixed: bool) -> None:
+        self.target, self.fixed = fields, fixed
+        super().__init__(f"{'Pinned' if fixed else 'Borrowed'}[{fields.instance_class.__name__}]")
+
+    @property
+    def key(self) -> Any:
+        return self.target, self.fixed
+
+    def field(self, name: str) -> Any:
+        kind = self.target[self.target.fields.index(name)]
+        return Reference(kind, self.fixed) if isinstance(kind, types.BaseNamedTuple) else kind
 
 
 class _Pointer(models.PrimitiveModel):  # type: ignore[misc]
@@ -27,18 +37,20 @@ class _Pointer(models.PrimitiveModel):  # type: ignore[misc]
 
 
 class _Fields(AttributeTemplate):  # type: ignore[misc]
-    key = _Reference
+    key = Reference
 
-    def generic_resolve(self, reference: Any, name: str) -> Any:
-        fields = reference.target
-        return fields[fields.fields.index(name)] if name in fields.fields else None
+    def generic_resolve(self, reference: Reference, name: str) -> Any:
+        return reference.field(name) if name in reference.target.fields else None
 
 
-def _read_field(context: Any, builder: Any, reference: Any, pointer: Any, name: str) -> Any:
-    place = reference.target.fields.index(name)
-    return _uncounted(
-        context, builder, reference.target[place], builder.load(cgutils.gep_inbounds(builder, pointer, 0, place))
-    )
+def _read_field(context: Any, builder: Any, reference: Reference, pointer: Any, name: str) -> Any:
+    kind, place = reference.field(name), cgutils.gep_inbounds(builder, pointer, 0, reference.target.fields.index(name))
+    if isinstance(kind, Reference):
+        return place
+    value = builder.load(place)
+    if reference.fixed:
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return _uncounted(context, builder, kind, value)
 
 
 def _uncounted(context: Any, builder: Any, kind: Any, value: Any) -> Any:
@@ -47,9 +59,6 @@ def _uncounted(context: Any, builder: Any, kind: Any, value: Any) -> Any:
         array = context.make_array(kind)(context, builder, value)
         array.meminfo, array.parent = array.meminfo.type(None), array.parent.type(None)
         return array._getvalue()
-    if isinstance(kind, types.BaseTuple):
-        parts = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
-        return context.make_tuple(builder, kind, [_uncounted(context, builder, *part) for part in parts])
     return value
 
 
@@ -57,12 +66,12 @@ def _typed_borrow(typing_context: Any, fields: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return cgutils.alloca_once_value(builder, args[0])
 
-    return _Reference(fields)(fields), generate
+    return Reference(fields, False)(fields), generate
 
 
-register_model(_Reference)(_Pointer)
+register_model(Reference)(_Pointer)
 infer_getattr(_Fields)
-lower_getattr_generic(_Reference)(_read_field)
+lower_getattr_generic(Reference)(_read_field)
 
 
 def _as_typed(function: Any) -> Callable[[T], T]:

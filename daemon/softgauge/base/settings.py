@@ -22,7 +22,7 @@ from pydantic import (
 from softgauge.base.errors import InputError, suggest
 from softgauge.base.settings_errors import BadKey, Key, dotted, explain
 
-__all__ = ["BadKey", "Table", "dotted", "naming", "overridden", "read_toml", "validate"]
+__all__ = ["BadKey", "Table", "dotted", "merged", "naming", "overridden", "read_toml", "validate"]
 
 _log = logging.getLogger(__name__)
 
@@ -103,6 +103,13 @@ def overridden(document: dict[str, Any], overrides: Iterable[str]) -> dict[str, 
     for override in overrides:
         _apply(override, document)
     return document
+
+
+def merged(base: Any, changes: Any) -> Any:
+    """Tables are merged key by key, and anything else is replaced."""
+    if not (isinstance(base, dict) and isinstance(changes, dict)):
+        return changes
+    return base | {key: merged(base.get(key), value) for key, value in changes.items()}
 
 
 def _read_text(path: Path) -> str:

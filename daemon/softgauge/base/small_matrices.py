@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from softgauge.base.arrays import Floats
-from softgauge.base.compiled import compiled, inner
+from softgauge.base.compiled import compiled, inner, leaf
 
 
 @inner
@@ -24,6 +24,25 @@ def invert(matrix: Floats) -> Floats:
                 for j in range(size):
                     a[k, j] -= factor * a[i, j]
     return a
+
+
+@leaf
+def solve_in_place(a: Floats, b: Floats) -> None:
+    """b becomes a⁻¹ b, by Gauss–Jordan with row pivots, and a is lost."""
+    size = len(a)
+    for i in range(size):
+        pivot = i
+        for k in range(i + 1, size):
+            pivot = k if abs(a[k, i]) > abs(a[pivot, i]) else pivot
+        reciprocal = 1 / a[pivot, i]
+        for m in (a, b):
+            for j in range(m.shape[1]):
+                m[pivot, j], m[i, j] = m[i, j], m[pivot, j] * reciprocal
+        for k in range(size):
+            factor = a[k, i]
+            for m in (a, b):
+                for j in range(0 if k == i else m.shape[1]):
+                    m[k, j] -= factor * m[i, j]
 
 
 @inner
@@ -93,3 +112,10 @@ def bounded_step(curvature: Floats, pull: Floats, lowest: Floats, highest: Float
         if not released:
             break
     return step
+
+
+@leaf
+def copy_into(target: Floats, source: Floats) -> None:
+    """A slice assignment would compile the text of its error message too, which takes seconds."""
+    for i in range(len(source)):
+        target[i] = source[i]

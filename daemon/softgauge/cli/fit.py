@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from softgauge.cli.options import Overrides
+from softgauge.cli.options import ClusterAddress, Overrides
 
 _NO_SOLUTION = 1
 
@@ -30,11 +30,12 @@ def fit(
         typer.Option("--write-values", metavar="FILE.toml", help="Write the fitted values as a plant file takes them."),
     ] = None,
     profile: Annotated[bool, typer.Option("--profile", help="Add profile-likelihood limits.")] = False,
+    cluster: ClusterAddress = None,
     overrides: Overrides = None,
 ) -> None:
     """Calibrate a model against data, and say how far to trust the result."""
     from softgauge.cli.fit_run import Files, run_fit
 
     settings = [*(overrides or ()), *["report.profile=true"] * profile]
-    if not run_fit(problem_file, data, settings, as_json, Files(html, append, values)):
+    if not run_fit(problem_file, data, settings, as_json, Files(html, append, values), cluster):
         raise typer.Exit(_NO_SOLUTION)

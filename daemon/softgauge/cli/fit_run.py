@@ -4,13 +4,14 @@ import json
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
 from rich.console import Console
 
+from softgauge.base.cluster import Cluster
 from softgauge.base.errors import InputError
 from softgauge.base.settings import naming
 from softgauge.fitting.calibrate import calibrate
@@ -29,14 +30,21 @@ class Files(NamedTuple):
     values: Path | None
 
 
-def run_fit(problem_file: Path, data: Path | None, overrides: list[str], as_json: bool, files: Files) -> bool:
+def run_fit(
+    problem_file: Path, data: Path | None, overrides: list[str], as_json: bool, files: Files, address: str | None
+) -> bool:
     """Whether the fit converged."""
     problem = load_problem(problem_file, overrides)
     with naming(problem_file):
         check_settings(problem)
     _check_files(files, [problem_file, data, problem.data, *(experiment.data for experiment in problem.experiment)])
-    with _progress_bar(problem.fit.starts != 1 and sys.stderr.isatty()) as progress:
-        solution = calibrate(problem, [data] if data else None, progress)
+    if address and problem.fit.starts == 1:
+        raise InputError("--cluster shares out many starts, and this fit has one. Set fit.starts, or leave it out.")
+    with (
+        Cluster(address, "--cluster").connect() if address else nullcontext() as cluster,
+        _progress_bar(problem.fit.starts != 1 and sys.stderr.isatty()) as progress,
+    ):
+        solution = calibrate(problem, [data] if data else None, progress, cluster)
     report = build_report(solution)
     try:
         if as_json:

@@ -15,3 +15,6 @@ Overrides = Annotated[
         show_default=False,
     ),
 ]
+ClusterAddress = Annotated[
+    str | None, typer.Option("--cluster", metavar="ADDRESS", help="Do the work on this Dask scheduler's workers.")
+]

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from softgauge.base.errors import InputError
-from softgauge.cli.options import Overrides, PlantFile
+from softgauge.cli.options import ClusterAddress, Overrides, PlantFile
 from softgauge.cli.writing import writing
 
 if TYPE_CHECKING:
@@ -37,26 +37,49 @@ def replay(
         Path | None, typer.Option(metavar="FILE.html", help="Write the dashboard's views of these data as one page.")
     ] = None,
     follow: Annotated[bool, typer.Option("--follow", help="Keep reading one file as it grows, until Ctrl+C.")] = False,
+    cluster: ClusterAddress = None,
 ) -> None:
     """Run the engine over exported data.
 
     Prints a summary on a terminal, and otherwise each record as a line of JSON.
+    A further .toml file among the data starts another plant, and the plants run side by side.
     """
+    if report and report.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--report {report}: the name must end in .html.")
+    if any(path.suffix.lower() == ".toml" for path in data):
+        from softgauge.cli.replay_many import replay_many
+
+        if follow:
+            raise InputError("--follow reads one file for one plant. Run a command for each.")
+        return replay_many([plant_file, *data], overrides or [], {"--output": output, "--report": report}, cluster)
+    return _replay_one(plant_file, data, overrides or [], output, report, follow, cluster)
+
+
+def _replay_one(
+    plant_file: Path,
+    data: list[Path],
+    overrides: list[str],
+    output: Path | None,
+    report: Path | None,
+    follow: bool,
+    cluster: str | None,
+) -> None:
+    from softgauge.base.cluster import Cluster
     from softgauge.cli.replay_summary import NO_RECORDS, Summary, describe_refused, progress_bar
     from softgauge.engine.records import to_json
     from softgauge.service.replay import Replay
 
     if follow and (len(data) > 1 or (data[0].exists() and not data[0].is_file())):
         raise InputError("--follow reads one ordinary file. Name only the file that grows.")
-    if report and report.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"--report {report}: the name must end in .html.")
     summary = Summary() if sys.stdout.isatty() else None
     prints = output is None and report is None and (follow or summary is None)
     count = 0
     with ExitStack() as stack:
         # Beside a pipe the bar would write over whatever the next program prints.
         progress = stack.enter_context(progress_bar(shown=summary is not None and not follow))
-        run = Replay(plant_file, overrides or ())
+        run = Replay(plant_file, overrides)
+        if cluster:
+            run.engine.cluster = stack.enter_context(Cluster(cluster, "--cluster").connect())
         writers = []
         if output:
             from softgauge.cli.replay_output import open_output

@@ -15,8 +15,9 @@ _LAGS = 20
 
 
 def newest_fit(plant: Plant, tracker: Tracker) -> dict[str, Any] | None:
-    if (outcome := tracker.outcome) is None:
+    if (newest := tracker.newest_window()) is None:
         return None
+    point, outcome = newest
     system, step, signals = tracker.binding.system, plant.plant.step, plant.estimator[tracker.name].signals
 
     def about(role: str) -> dict[str, Any]:
@@ -25,7 +26,7 @@ def newest_fit(plant: Plant, tracker: Tracker) -> dict[str, Any] | None:
 
     outputs = zip(system.outputs, outcome.readings.T, outcome.errors, outcome.residuals, strict=True)
     return {
-        "time": [(outcome.point - back) * step for back in reversed(range(len(outcome.readings)))],
+        "time": [(point - back) * step for back in reversed(range(len(outcome.readings)))],
         "inputs": [
             about(role) | {"value": rounded(column.tolist())}
             for role, column in zip(system.inputs, outcome.inputs.T, strict=True)

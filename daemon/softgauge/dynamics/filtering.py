@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from softgauge.base.arrays import Floats
-from softgauge.base.compiled import compiled, leaf
+from softgauge.base.arrays import Floats, Floats2, Floats3
+from softgauge.base.compiled import leaf
+from softgauge.base.stages import stage
 from softgauge.dynamics.filter_code import LANES, FilterCode
 from softgauge.equations.calling import call
 
@@ -16,12 +17,12 @@ NOT_RUNNING = -1.0  # in place of a variance, where the filter had nothing to go
 class Window(NamedTuple):
     """Points on the grid, in the model's units. NaN is a missing value."""
 
-    inputs: Floats  # [point, input]
-    doubts: Floats  # [point, input]: the variance of an input's error over the step that ends here
-    dither: Floats  # [point, input]: a draw of the meter's noise
-    readings: Floats  # [point, output]
+    inputs: Floats2  # [point, input]
+    doubts: Floats2  # [point, input]: the variance of an input's error over the step that ends here
+    dither: Floats2  # [point, input]: a draw of the meter's noise
+    readings: Floats2  # [point, output]
     constants: Floats
-    start: float
+    start: Floats  # the first point's time, alone
     step: float
     handover: int  # the point at which the next window starts
 
@@ -29,13 +30,13 @@ class Window(NamedTuple):
 class Trials(NamedTuple):
     """What each lane is given and what it finds. The last axis is the trial, padded to whole sets of lanes."""
 
-    settings: Floats  # [parameters, wanders and noises, trial]
+    settings: Floats2  # [parameters, wanders and noises, trial]
     dithered: Floats  # [trial]: 1 adds the dither to the inputs
-    first: Floats  # [states and covariance, trial] before the first point's correction; NaN starts afresh
-    innovations: Floats  # [point, output, trial]
-    variances: Floats  # [point, output, trial]
-    handed_over: Floats  # as `first`, at the handover
-    reports: Floats  # [values and variances, trial] at the last point
+    first: Floats2  # [states and covariance, trial] before the first point's correction; NaN starts afresh
+    innovations: Floats3  # [point, output, trial]
+    variances: Floats3  # [point, output, trial]
+    handed_over: Floats2  # as `first`, at the handover
+    reports: Floats2  # [values and variances, trial] at the last point
     memory: Floats  # the routines' own
 
 
@@ -53,7 +54,7 @@ def new_trials(code: FilterCode, points: int, outputs: int, count: int) -> Trial
     )
 
 
-@compiled
+@stage
 def run_lanes(code: FilterCode, window: Window, trials: Trials, substeps: int, base: int) -> None:
     """Trials `base` to `base + LANES`. A missing input loses the state, and the filter starts afresh after it."""
     inputs, doubts, dither, readings = window.inputs, window.doubts, window.dither, window.readings
@@ -89,7 +90,7 @@ def run_lanes(code: FilterCode, window: Window, trials: Trials, substeps: int, b
                 at = np.uint64((code.at_inputs + i) * LANES)
                 for lane in range(LANES):
                     memory[at + np.uint64(lane)] = level + dithered[np.uint64(base + lane)] * noise
-            _fill(memory, code.at_inputs + count, window.start + (k - back) * window.step)
+            _fill(memory, code.at_inputs + count, window.start[0] + (k - back) * window.step)
             if running:
                 call(code.advance, memory)
         if driven and not running:

@@ -2,12 +2,14 @@
 
 from collections import Counter
 from collections.abc import Callable
+from concurrent.futures import Executor
 
 import numpy as np
 
 from softgauge.base.arrays import Floats, Ints
 from softgauge.base.durations import DAY, MINUTE, format_duration
 from softgauge.base.keeping import Keeps
+from softgauge.base.workers import cores, threads
 from softgauge.engine.alarms.book import Finding
 from softgauge.engine.alarms.supervisor import Supervisor
 from softgauge.engine.alarms.tags import TagAlarms
@@ -18,13 +20,13 @@ from softgauge.engine.grid import Grid, recent
 from softgauge.engine.probing import Prober
 from softgauge.engine.records import Record
 from softgauge.engine.screening import Screen
-from softgauge.engine.tracking.binding import Binder
 from softgauge.engine.tracking.precompile import compile_ahead
-from softgauge.engine.tracking.tracker import Tracker
+from softgauge.engine.tracking.tracker import Tracker, make_trackers
 from softgauge.plant import Plant
 
 # Through a silence of the whole plant, held records go on for this long past the longest window.
 _LONGEST_FILLED_GAP = DAY
+_WORTH_THREADS = 16  # estimators that are due together
 
 
 def _raise(source: str, error: Exception) -> None:
@@ -39,8 +41,9 @@ class Engine(Keeps):
         step = plant.plant.step
         self.rows = self.tags + plant.derived_signals()
         index = {tag: i for i, tag in enumerate(self.rows)}
-        binder = Binder(plant, index)
-        self._trackers = [Tracker(name, plant, binder.bind(name), index) for name in plant.estimator]
+        self._trackers = make_trackers(plant, index)
+        self._threads = plant.plant.threads or cores()
+        self.cluster: Executor | None = None  # if set, it solves the estimators' batches
         if self._trackers:
             compile_ahead()
         monitors = [BalanceMonitor(name, plant) for name in plant.balance]
@@ -211,16 +214,33 @@ class Engine(Keeps):
         for signals in self.derived.values():
             if due or time % signals.monitor.every == 0:
                 signals.write(history, point)
-        for tracker in due:
-            try:
-                supervisor.prepare(tracker, point)
-                records.append(tracker.update(history, point))
-                supervisor.check_estimate(tracker, time, records[-1])
-                if prober := self.probers.get(tracker.name):
-                    prober.see(records[-1])
-            except Exception as error:
-                self.on_error(tracker.name, error)
+        if due:
+            records += self._estimates(due, point)
         records += supervisor.book.take()
         for prober in self.probers.values():
             records += prober.update(time, (point - self.grid.last_sampled) * step)
+        return records
+
+    def _estimates(self, due: list[Tracker], point: int) -> list[Record]:
+        """This thread makes the records of one batch while the others solve the next."""
+        history, supervisor, records = self.grid.history, self.supervisor, []
+        for tracker in due:
+            try:
+                supervisor.prepare(tracker, point)
+                tracker.prepare(history, point)
+            except Exception as error:
+                self.on_error(tracker.name, error)
+        shared = self._threads > 1 and len(due) >= _WORTH_THREADS
+        workers = self.cluster or (threads(self._threads) if shared else None)
+        for fleet in dict.fromkeys(tracker.fleet for tracker in due):
+            fleet.start(history, point, workers)
+        for tracker in due:
+            try:
+                record, numbers = tracker.update(history, point)
+                records.append(record)
+                supervisor.check_estimate(tracker, point * self.grid.step, record, numbers)
+                if prober := self.probers.get(tracker.name):
+                    prober.see(record)
+            except Exception as error:
+                self.on_error(tracker.name, error)
         return records

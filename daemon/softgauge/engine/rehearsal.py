@@ -6,10 +6,13 @@ import gc
 import numpy as np
 
 from softgauge.engine.engine import Engine
-from softgauge.engine.tracking.precompile import SMALLEST_PLANT
 from softgauge.plant import parse_plant
 
-_PLANT = SMALLEST_PLANT | {"balance": {"same": {"equations": ["U = Y"]}}}
+_PLANT = {
+    "model": {"line": {"inputs": ["u"], "parameters": {"gain": 1}, "outputs": {"y": "gain * u"}}},
+    "estimator": {"line": {"model": "line", "window": "1h", "signals": {"u": "U", "y": "Y"}}},
+    "balance": {"same": {"equations": ["U = Y"]}},
+}
 
 
 @functools.cache

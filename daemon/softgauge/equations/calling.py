@@ -6,9 +6,6 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from softgauge.base.arrays import Floats
-from softgauge.base.compiled import compiled
-
 
 def _typed_call(typing_context: Any, address: Any, memory: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -21,9 +18,3 @@ def _typed_call(typing_context: Any, address: Any, memory: Any) -> Any:
 
 
 call = intrinsic(_typed_call)
-
-
-@compiled
-def call_once(address: int, memory: Floats) -> None:
-    """The same call, from Python."""
-    call(address, memory)

@@ -75,7 +75,3 @@ def jacobian(roots: Sequence[Expr], names: Sequence[str]) -> list[list[Expr]]:
             links = [(_partial(node, i), slope) for i, slope in enumerate(inner) if slope]
             slopes[node] = {name: total(p * slope[name] for p, slope in links if name in slope) for name in involved}
     return [[slopes[root].get(name, ZERO) for name in names] for root in roots]
-
-
-def derivative(root: Expr, name: str) -> Expr:
-    return jacobian([root], [name])[0][0]

@@ -2,26 +2,20 @@
 
 import math
 from collections.abc import Callable, Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from softgauge.base.arrays import Floats
-from softgauge.base.errors import InputError
-from softgauge.fitting.experiments import Experiments
-from softgauge.fitting.goals import Goals
+from softgauge.base.cluster import Cluster
+from softgauge.fitting.experiments import Experiments, Source
 from softgauge.fitting.objectives import Objective
-from softgauge.fitting.posing import WithSlopes, by_differences, holding, pose
+from softgauge.fitting.posing import holding
 from softgauge.fitting.problem import FitProblem
+from softgauge.fitting.search import Search
 from softgauge.fitting.solution import Response, Solution
-from softgauge.models.predictor import Predictor
 from softgauge.optimize.minimize import minimize
 from softgauge.optimize.multistart import multistart
 from softgauge.optimize.problem import Problem, Result
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _FADED = 1e-8
 _ON_BOUND = 1e-9  # of the parameter's size
@@ -29,34 +23,17 @@ _ON_BOUND = 1e-9  # of the parameter's size
 
 def calibrate(
     problem: FitProblem,
-    tables: "Sequence[Path | pd.DataFrame] | None" = None,
+    tables: Sequence[Source] | None = None,
     progress: Callable[[int, int | None], None] | None = None,
+    cluster: Cluster | None = None,
 ) -> Solution:
-    """`tables` take the place of the problem's own data."""
-    if problem.goals and tables:
-        raise InputError("goals: a process optimisation reads no data. Leave out the goals or the data.")
-    model, method, predictor = problem.model, problem.fit, Predictor(problem.model)
-    entries = [model.parameters[name] for name in predictor.parameters]
-    start = np.array([entry.start for entry in entries], float)
-    lowest = np.array([-math.inf if entry.min is None else entry.min for entry in entries], float)
-    highest = np.array([math.inf if entry.max is None else entry.max for entry in entries], float)
-    source = Goals(problem, predictor) if problem.goals else Experiments(problem, predictor, tables)
-    with_slopes: WithSlopes = source.with_slopes
-    if method.finite_differences:
-        with_slopes = by_differences(source.predict, method.finite_differences, start, lowest, highest)
-    objective = None
-    if isinstance(source, Goals):
-        posed, first = source.pose(source.predict, with_slopes, start, lowest, highest), start
-    else:
-        models = method.error_models(points.name for points in source.points)
-        objective = Objective(method.objective, [points.observed for points in source.points], models, method.errors)
-        posed, first = pose(objective, source.predict, with_slopes, start, lowest, highest)
-
-    def search(origin: Floats) -> Result:
-        with np.errstate(all="ignore"):
-            return minimize(posed, origin, method.optimizer, method.stop, method.tuning, method.seed)
-
-    many = None if method.starts == 1 else multistart(posed, first, method.starts, search, method.seed, progress)
+    """`tables` take the place of the problem's own data. Many starts run on the `cluster`, or else on threads."""
+    search, model, method = Search(problem, tables), problem.model, problem.fit
+    predictor, source, objective, posed = search.predictor, search.source, search.objective, search.posed
+    first, start, lowest, highest, many = search.first, search.start, search.lowest, search.highest, None
+    if method.starts != 1:
+        width = cluster.width if cluster else None
+        many = multistart(posed, first, method.starts, search, method.seed, progress, cluster, width)
     result = many.best if many else search(first)
     count, solved = len(start), math.isfinite(result.value)
     values = result.x[:count]
@@ -66,7 +43,7 @@ def calibrate(
             r, root = posed.linearise(result.x)
             gradient = 2 * r @ root[:, :count]
         if solved and objective and isinstance(source, Experiments):
-            predicted, slopes = with_slopes(values)
+            predicted, slopes = search.with_slopes(values)
             root = _without_extras(
                 objective.linearise(predicted, slopes, result.x[count:], expected=True)[1], posed, result.x, count
             )

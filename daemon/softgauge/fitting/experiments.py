@@ -4,7 +4,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from softgauge.models.predictor import Conditions, Predictor
 
 if TYPE_CHECKING:
     import pandas as pd
+
+Source: TypeAlias = "Path | pd.DataFrame | Data"
 
 _log = logging.getLogger(__name__)
 _CURVE_POINTS = 300
@@ -65,9 +67,7 @@ def _averaged(data: Data) -> Data:
 
 
 class Experiments:
-    def __init__(
-        self, problem: FitProblem, predictor: Predictor, tables: "Sequence[Path | pd.DataFrame] | None"
-    ) -> None:
+    def __init__(self, problem: FitProblem, predictor: Predictor, tables: Sequence[Source] | None) -> None:
         self._problem, self._predictor = problem, predictor
         declared = problem.experiment
         sources = list(tables or [e.data for e in declared] or ([problem.data] if problem.data else []))
@@ -76,7 +76,7 @@ class Experiments:
         if declared and len(sources) != len(declared):
             raise InputError(f"there are {len(declared)} experiments, and {len(sources)} tables. Give one for each.")
         self._timed = predictor.needs_time and not problem.fit.steady_state
-        self.data = [self._read(source) for source in sources]
+        self.data = [source if isinstance(source, Data) else self._read(source) for source in sources]
         self.names = [(declared and declared[k].name) or Path(data.name).stem for k, data in enumerate(self.data)]
         self.conditions = [
             self._conditions(data, declared[k].constants if declared else {}) for k, data in enumerate(self.data)

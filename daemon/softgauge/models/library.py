@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from softgauge.base.errors import suggest
-from softgauge.base.settings import validate
+from softgauge.base.settings import merged, validate
 from softgauge.models.schema import ModelTable
 
 _FOLDER = Path(__file__).parent
@@ -23,12 +23,6 @@ def _written(name: str) -> dict[str, Any]:
 @functools.cache
 def built_in(name: str) -> ModelTable:
     return validate(ModelTable, _written(name))
-
-
-def _merged(base: Any, changes: Any) -> Any:
-    if not (isinstance(base, dict) and isinstance(changes, dict)):
-        return changes
-    return base | {key: _merged(base.get(key), value) for key, value in changes.items()}
 
 
 def with_base(written: Any) -> Any:
@@ -58,4 +52,4 @@ def with_base(written: Any) -> Any:
     for section, key in (("parameters", "start"), ("constants", "value")):
         if isinstance(entries := changes.get(section), dict):
             changes[section] = {n: entry if isinstance(entry, dict) else {key: entry} for n, entry in entries.items()}
-    return _merged(base, changes)
+    return merged(base, changes)

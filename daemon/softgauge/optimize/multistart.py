@@ -1,10 +1,9 @@
 """Searches from many starts: a set number, the best of N, or until the best is likely found (Snyman and Fatti)."""
 
 import math
-import os
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future
 from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import islice
@@ -13,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from softgauge.base.arrays import Floats
+from softgauge.base.workers import cores, threads
 from softgauge.optimize.problem import Problem, Result
 from softgauge.optimize.settings import Starts, StartsTable
 
@@ -44,20 +44,23 @@ def multistart(
     seed: int = 0,
     progress: Callable[[int, int | None], None] | None = None,
     executor: Executor | None = None,
+    width: int | None = None,
 ) -> Multistart:
-    """`progress` hears the runs done and their total, if known. Results count in order, whatever the workers."""
+    """`progress` hears the runs done and their total, if known. Results count in order, whatever the workers.
+
+    `width` is how many runs the executor can do at once.
+    """
     plan = StartsTable(adaptive=True) if isinstance(starts, str) else starts
     total = plan if isinstance(plan, int) else None if plan.adaptive else plan.best_of()
     confidence = (None if isinstance(plan, int) else plan.confidence) or _ADAPTIVE_CONFIDENCE
     points = islice(_starting_points(problem, start, seed), total or _MOST_ADAPTIVE_STARTS)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    pool, ahead = executor or threads(cores()), (8 if total else 1) * (width or cores())
     results: list[Result] = []
     running: deque[Future[Result]] = deque()
     with ExitStack() as stack:
-        pool = executor or stack.enter_context(ThreadPoolExecutor(cores))
         stack.callback(lambda: [future.cancel() for future in running])
         while True:
-            running.extend(pool.submit(search, x) for x in islice(points, (8 if total else 1) * cores - len(running)))
+            running.extend(pool.submit(search, x) for x in islice(points, ahead - len(running)))
             if not running:
                 break
             results.append(running.popleft().result())

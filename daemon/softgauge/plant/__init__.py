@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from softgauge.base.settings import naming, read_toml, validate
+from softgauge.plant.repeating import written_out
 from softgauge.plant.schema import Balance, Estimator, Plant
 from softgauge.plant.tags import Spread, Tag
 
@@ -13,7 +14,7 @@ __all__ = ["Balance", "Estimator", "Plant", "Spread", "Tag", "load_plant", "pars
 
 def parse_plant(document: dict[str, Any]) -> Plant:
     """The plant that a parsed TOML document describes, or an `InputError` that starts with the dotted key."""
-    return validate(Plant, document)
+    return validate(Plant, written_out(document))
 
 
 def load_plant(path: Path | str, overrides: Iterable[str] = ()) -> Plant:

@@ -60,6 +60,8 @@ class Site(Table):
     step: Duration = MINUTE
     timezone: str = "UTC"
     lateness: Duration = Field(default_factory=lambda known: 2 * known.get("step", MINUTE))
+    threads: Annotated[int, Field(ge=1, le=1024)] | None = None
+    cluster: str | None = None
 
     def validity(self, every: int) -> int:
         """How long after its time a record stands: until the next is overdue, allowing for its wait for samples."""

@@ -21,7 +21,7 @@ from softgauge.service.commands import Order
 from softgauge.service.full_disk import FullDisk
 from softgauge.service.inbox import Inbox
 from softgauge.service.logs import LimitedLog
-from softgauge.service.plugins import Connectors
+from softgauge.service.plugins import Connectors, cluster_of
 from softgauge.service.solver import Solver, Turn
 from softgauge.store.store import Event, Store
 
@@ -67,6 +67,7 @@ class Pipeline:
         self.backlog = Backlog(self.inbox)
         self.disk = FullDisk(plant.plant.name, store.folder.path, self._now, announce, self._submit)
         self.solver: Solver | None = None
+        self._cluster = cluster_of(plant)
         self._thread = ThreadPoolExecutor(1, THREAD_NAME)
         self._unsolved: deque[_Written] = deque()
         self._samples_written = 0
@@ -99,6 +100,8 @@ class Pipeline:
 
     def close(self) -> None:
         self._thread.shutdown(wait=False, cancel_futures=True)
+        if self._cluster:
+            self._cluster.shutdown()
 
     async def write(self, connectors: Connectors) -> None:
         broker, inbox = connectors.broker, self.inbox
@@ -140,6 +143,7 @@ class Pipeline:
     async def start(self, engine: Engine | None) -> Solver:
         """Compiles any model that is not in the cache, and carries on from the store."""
         solver = Solver(engine or await self.call(partial(compiled_engine, self._plant)), self._store)
+        solver.engine.cluster = self._cluster
         await self.call(solver.resume)
         self.solver = solver
         return solver

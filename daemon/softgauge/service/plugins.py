@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import ValidationError
 
+from softgauge.base.cluster import Cluster
 from softgauge.base.durations import DAY
 from softgauge.base.errors import InputError, suggest
 from softgauge.base.settings_errors import dotted, explain
@@ -21,6 +22,7 @@ from softgauge_connectors.plugins import ConnectorError, Context, WantedTag, con
 
 _SECRET_KEY = re.compile("pass|secret|token|url", re.IGNORECASE)
 _WINDOWS_OF_HISTORY = 2  # the first fills the window; the second lets noise levels and estimates settle
+_LONGEST_BATCH = 20.0  # s on a cluster
 _LONGEST_MISSED = 7 * DAY
 
 
@@ -47,6 +49,12 @@ def check_connectors(plant: Plant, folder: Path) -> None:
     """Raises `InputError` for whatever in the connectors' tables would stop the service from starting."""
     make_connectors(plant, folder, lambda name: lambda busy: None)
     http_token(plant, folder)
+    cluster_of(plant)
+
+
+def cluster_of(plant: Plant) -> Cluster | None:
+    """It connects with its first job."""
+    return Cluster(plant.plant.cluster, "plant.cluster", _LONGEST_BATCH) if plant.plant.cluster else None
 
 
 def make_connectors(

@@ -109,8 +109,8 @@ class Solver:
         After `StoreUnwritable`, the next call tries again to store the same turn.
         """
         turn = self._unstored = self._unstored or self._work(end, hurry)
-        due = turn.records and time.monotonic() >= self._save_after
-        saves = turn.must_save or due or self.taken - self._saved_entry > _LONGEST_JOURNAL
+        has_news = turn.records or self.taken - self._saved_entry > _LONGEST_JOURNAL
+        saves = turn.must_save or (has_news and time.monotonic() >= self._save_after)
         if turn.records or saves:
             started, state = time.monotonic(), saving.save(self.engine) if saves else None
             closed = max(self.engine.grid.closed * self.engine.grid.step, NEVER)

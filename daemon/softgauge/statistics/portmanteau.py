@@ -1,23 +1,15 @@
 """The Portmanteau test: are these residuals white?
 
-With ρ_k the autocorrelation at lag k, Box and Pierce take n Σ ρ_k², and Ljung and Box n (n + 2) Σ ρ_k² / (n − k).
+With ρ_k the autocorrelation at lag k, Ljung and Box take n (n + 2) Σ ρ_k² / (n − k).
 A missing point keeps its place, so n − k becomes the number of pairs that exist at that lag.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
 
 from softgauge.base.arrays import Floats
-from softgauge.base.compiled import compiled
-
-
-class Portmanteau(NamedTuple):
-    statistic: float
-    degrees: int
-    p: float
+from softgauge.base.compiled import compiled, inner
 
 
 @compiled
@@ -42,36 +34,22 @@ def autocorrelation(residuals: Floats, lags: int) -> tuple[Floats, Floats]:
     return rho, pairs
 
 
-@compiled
-def _statistic(residuals: Floats, lags: int, ljung_box: bool) -> tuple[float, int]:
-    """With no lags given, min(10, n/5) of those that have pairs: a slow signal has pairs only at its own interval."""
-    spacing, last, count = 0, -1, 0
-    for k in range(len(residuals)):
-        if math.isfinite(residuals[k]):
-            spacing = math.gcd(spacing, k - last) if last >= 0 else 0
-            last = k
-            count += 1
-    if lags < 0:
-        lags = min(10, count // 5) * spacing
-    rho, pairs = autocorrelation(residuals, lags)
-    statistic, used = 0.0, 0
-    for lag in range(1, lags + 1):
-        if pairs[lag] > 0:
-            statistic += count * rho[lag] ** 2 * ((count + 2) / pairs[lag] if ljung_box else 1.0)
-            used += 1
-    return statistic, used
+@inner
+def ljung_box(residuals: Floats) -> tuple[float, int]:
+    """The statistic and its degrees of freedom, which are 0 if no test can be made. Each row is one series.
 
-
-def portmanteau(residuals: Floats, lags: int | None = None, *, fitted: int = 0, ljung_box: bool = True) -> Portmanteau:
-    """Several series, one in each row, are taken as independent, and tested together.
-
-    `fitted` counts the noise parameters fitted to these same residuals. p is NaN when no test can be made.
+    It takes min(10, n/5) of the lags that have pairs: a slow signal has pairs only at its own interval.
     """
-    statistic, degrees = 0.0, -fitted
-    for series in residuals if residuals.ndim == 2 else (residuals,):
-        part, used = _statistic(series, -1 if lags is None else lags, ljung_box)
-        if math.isfinite(part):
-            statistic, degrees = statistic + part, degrees + used
-    if degrees < 1:
-        return Portmanteau(math.nan, 0, math.nan)
-    return Portmanteau(statistic, degrees, float(chdtrc(degrees, statistic)))
+    statistic, degrees = 0.0, 0
+    for series in residuals:
+        spacing, last, count = 0, -1, 0
+        for k in range(len(series)):
+            if math.isfinite(series[k]):
+                spacing = math.gcd(spacing, k - last) if last >= 0 and spacing != 1 else spacing
+                last, count = k, count + 1
+        rho, pairs = autocorrelation(series, min(10, count // 5) * spacing)
+        for lag in range(1, len(rho)):
+            if pairs[lag] > 0 and math.isfinite(rho[lag]):
+                statistic += count * rho[lag] ** 2 * ((count + 2) / pairs[lag])
+                degrees += 1
+    return statistic, degrees

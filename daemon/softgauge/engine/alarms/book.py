@@ -61,6 +61,8 @@ class AlarmBook(Keeps):
     def report(self, time: int, key: Key, finding: Finding | None, on_delay: int = 0, off_delay: int = 0) -> None:
         """A finding must last for `on_delay` to raise an alarm, and be gone for `off_delay` to clear it."""
         occurrence = self._newest.get(key)
+        if not (occurrence or finding or self._changing_since):
+            return
         if occurrence and occurrence.active and finding and finding.episode != occurrence.finding.episode:
             self._clear(time, key, "A new alarm takes its place.")
             on_delay = 0

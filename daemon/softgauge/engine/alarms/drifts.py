@@ -1,7 +1,6 @@
 """A slow drift of a tracked parameter: its mean over the last day against its baseline."""
 
 import math
-from collections import deque
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from softgauge.base.keeping import Keeps
 from softgauge.engine.alarms.book import Finding
 from softgauge.engine.alarms.wording import Clock, Subject
 from softgauge.engine.records import iso
-from softgauge.engine.tracking.tracker import Level
+from softgauge.engine.tracking.outcome import Level
 
 _SMALLEST = 0.07  # share of the baseline
 _DEVIATIONS = 3.0
@@ -29,7 +28,7 @@ class DriftWatch(Keeps):
         self, subject: Subject, clock: Clock, harmless: int, limits: tuple[float | None, float | None]
     ) -> None:
         self._subject, self._clock, self._harmless, self._limits = subject, clock, harmless, limits
-        self._hourly: deque[tuple[float, float, float, float]] = deque()  # time, level, own and shared variance
+        self._hourly: Floats = np.zeros((0, 4))  # time, level, own and shared variance
         self._baseline_variance = (0.0, 0.0)
         self._learned_at: float = math.inf
         self.baseline = math.nan
@@ -37,12 +36,11 @@ class DriftWatch(Keeps):
 
     def restart(self) -> None:
         """The baseline is learned anew from here on."""
-        self._hourly.clear()
+        self.forget(-math.inf)
         self.baseline, self._learned_at, self.finding = math.nan, math.inf, None
 
     def forget(self, since: float) -> None:
-        while self._hourly and self._hourly[-1][0] >= since:
-            self._hourly.pop()
+        self._hourly = self._hourly[self._hourly[:, 0] < since]
 
     def rewind(self, time: int, length: int) -> None:
         self.forget(time)
@@ -50,16 +48,15 @@ class DriftWatch(Keeps):
 
     def update(self, time: int, level: Level, explained: bool) -> None:
         """`explained`: another alarm already accounts for a change."""
-        if not level.supported or (self._hourly and time - self._hourly[-1][0] < HOUR):
+        if not level.supported or (len(self._hourly) and time - self._hourly.item(-1, 0) < HOUR):
             return
         if explained and self._learned_at <= time:
             return
-        self._hourly.append((time, level.value, level.own, level.shared))
-        while self._hourly[0][0] < time - _REMEMBERED:
-            self._hourly.popleft()
+        kept = self._hourly[self._hourly[:, 0].searchsorted(time - _REMEMBERED) :]
+        self._hourly = np.concatenate((kept, [(time, level.value, level.own, level.shared)]))
         self._learned_at = min(self._learned_at, time + _LEARNING)
         if time <= self._learned_at or math.isnan(self.baseline):
-            self.baseline, *variances = _mean(np.array(self._hourly))
+            self.baseline, *variances = _mean(self._hourly)
             self._baseline_variance = variances[0], variances[1]
             return
         size = max(abs(self.baseline), level.size)
@@ -67,15 +64,18 @@ class DriftWatch(Keeps):
             self._judge(time, size)
 
     def _judge(self, time: int, size: float) -> None:
-        table = np.array(self._hourly)
+        table = self._hourly
         now, own, shared = _mean(table[table[:, 0] > time - DAY])
         change = now - self.baseline
         week = table[table[:, 0] > time - 7 * DAY]
         days = (week[:, 0] - time) / DAY
         slope = scatter = 0.0
-        if np.ptp(days) >= 1:
-            slope, offset = np.polyfit(days, week[:, 1], 1, w=week[:, 2] ** -0.5).tolist()
-            scatter = float(np.average((week[:, 1] - offset - slope * days) ** 2, weights=1 / week[:, 2]))
+        if days[-1] - days[0] >= 1:
+            weights = 1 / week[:, 2]
+            weights /= weights.sum()
+            days, levels = days - weights @ days, week[:, 1] - weights @ week[:, 1]
+            slope = float(weights @ (days * levels) / (weights @ (days * days)))
+            scatter = float(weights @ (levels - slope * days) ** 2)
         # The plant's own ups and downs about a straight line are no drift.
         variance = own + self._baseline_variance[0] + abs(shared - self._baseline_variance[1]) + scatter
         threshold = max(_SMALLEST * size, _DEVIATIONS * math.sqrt(variance))

@@ -11,6 +11,7 @@ from softgauge.engine.alarms.states import StateWatch
 from softgauge.engine.alarms.wording import Clock, Subject
 from softgauge.engine.records import Record
 from softgauge.engine.tracking import gate
+from softgauge.engine.tracking.outcome import Numbers
 from softgauge.engine.tracking.tracker import Tracker
 from softgauge.models.schema import Watch
 from softgauge.plant import Plant
@@ -91,17 +92,17 @@ class EstimatorAlarms(Keeps):
             if source == self.tracker.name and finding.cause == "process" and not name.endswith(("_low", "_high")):
                 book.dismiss(time, (source, name), "A new baseline was set.")
 
-    def update(self, time: int, record: Record, book: AlarmBook, meters: str, in_doubt: bool) -> None:
+    def update(self, time: int, record: Record, numbers: Numbers, book: AlarmBook, meters: str, in_doubt: bool) -> None:
         """`meters` says what is known of the meters. `in_doubt`: one of them may be about to be found wrong."""
         tracker, source = self.tracker, self.tracker.name
         if not tracker.trusted:
             return
-        levels = [tracker.level(k) for k in range(len(self._shifts))]
+        levels = tracker.levels(numbers)
         # A state is found by way of the parameters, so it is no surer than they are, and moves when they restart.
         unsure = math.sqrt(sum(level.own / level.size**2 for level in levels if level.size))
         restarted = bool(levels) and levels[0].step_onset != self._step_onset
         self._step_onset = levels[0].step_onset if levels else self._step_onset
-        for (name, state), (value, error) in zip(self._states.items(), tracker.watched(), strict=True):
+        for (name, state), (value, error) in zip(self._states.items(), tracker.watched(numbers), strict=True):
             quiet = state.finding is None
             if restarted and levels[0].value < self._last_level:
                 state.skip()

@@ -10,29 +10,31 @@ One balance cannot tell its meters apart at one moment. Over time it can, as the
 """
 
 import math
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
 from softgauge.base.arrays import Flags, Floats
-from softgauge.base.durations import DAY
 from softgauge.base.keeping import Keeps, storable
+from softgauge.engine.alarms.standing_errors import (
+    ERRORS,
+    INFORMATION,
+    LARGEST,
+    LEARNED,
+    LEARNED_TO,
+    OFFSET_INFORMATION,
+    OFFSET_SCORE,
+    SCORE,
+    START,
+    USUAL_INFORMATION,
+    USUAL_LEVERAGE,
+    learn,
+    likeliest_onset,
+    scatter_of,
+)
 
-LARGEST = 3.0  # share; a larger one only shows that the meter reads next to nothing
 _FALLEN = 1e-3
 _STANDING_SPREAD = 0.05
-_WANDER = 0.002  # of a healthy meter's error, per √day
-_SCATTER_MEMORY = 300  # slices
-
-
-@storable("slice")
-class Slice(NamedTuple):
-    start: int
-    score: Floats
-    information: Floats
-    offsets: Floats  # [score, information, *cross with b; meter] for an offset instead of a share
-    leverage: Floats  # the share of a meter's error that reconciliation takes off its reading
 
 
 @storable("change")
@@ -48,80 +50,62 @@ class Change(NamedTuple):
 
 
 class Imbalance(Keeps):
-    KEPT = (
-        *("errors", "covariance", "slices", "learned", "_usual_information", "leverage"),
-        *("_scatter", "_slow_scatter", "_smoothed", "_learned_to"),
-    )
+    KEPT = ("_by_meter", "covariance", "_tally", "_slices")
 
     def __init__(self, meters: int, scanned: int) -> None:
-        self.errors = np.zeros(meters)
+        self._by_meter, self._tally = np.zeros((4, meters)), np.array([0, math.nan, 1, 1])
         self.covariance: Floats = np.eye(meters) * _STANDING_SPREAD**2
-        self.slices: deque[Slice] = deque()
-        self.learned = 0
-        self._usual_information = np.zeros(meters)
-        self.leverage = np.zeros(meters)
+        self._slices: Floats = np.zeros((0, INFORMATION + 2 * meters, meters))
         self._scanned = scanned
-        self._scatter = self._slow_scatter = 1.0
-        self._smoothed = np.zeros(meters)
-        self._learned_to: int | None = None
 
     @property
-    def scatter(self) -> float:
-        """By how much the residuals exceed the stated noise: real ones are neither small nor white."""
-        return max(1.0, self._scatter, self._slow_scatter / 1.3)
+    def errors(self) -> Floats:
+        return self._by_meter[ERRORS, :]
+
+    @property
+    def leverage(self) -> Floats:
+        return self._by_meter[USUAL_LEVERAGE, :]
+
+    @property
+    def learned(self) -> int:
+        return int(self._tally[LEARNED])
+
+    @property
+    def waiting(self) -> int:
+        """How many slices have not been learned from."""
+        return len(self._slices)
+
+    def add(self, slices: Floats) -> None:
+        self._slices = np.concatenate((self._slices, slices))
+
+    def drop_waiting(self) -> None:
+        self._slices = self._slices[:0]
 
     def rewind(self) -> None:
-        self.slices.clear()
-        self._learned_to = None
+        self.drop_waiting()
+        self._tally[LEARNED_TO] = math.nan
 
     def learn_old(self, keep: int | None = None) -> None:
         """Learns from all but the newest slices. At first there is nothing to scan against, so it learns from all."""
-        keep = min(self._scanned, self.learned // 2) if keep is None else keep
-        while len(self.slices) > keep:
-            self._learn(self.slices.popleft())
+        count = len(self._slices) - (min(self._scanned, self.learned // 2) if keep is None else keep)
+        if count > 0:
+            learn(self._slices[:count], self._by_meter, self.covariance, self._tally)
+            self._slices = self._slices[count:]
 
-    def _learn(self, old: Slice) -> None:
-        days = 0.0 if self._learned_to is None else (old.start - self._learned_to) / DAY
-        self._learned_to = old.start
-        covariance = self.covariance
-        covariance.flat[:: len(covariance) + 1] += _WANDER**2 * days
-        surprise, spread = old.score - old.information @ self.errors, old.information @ covariance
-        variances = old.information.diagonal() + (spread * old.information).sum(axis=1)
-        checked = variances > 0
-        reach = 4 * math.sqrt(self.scatter)
-        z = (surprise / np.sqrt(np.where(checked, variances, np.inf))).clip(-reach, reach)
-        self.learned += 1
-        share, count = 1 / min(self.learned + 5, _SCATTER_MEMORY), max(int(checked.sum()), 1)
-        self.leverage += share * (old.leverage - self.leverage)
-        self._usual_information += 0.1 * (old.information.diagonal() - self._usual_information)
-        self._smoothed += 0.15 * (z - self._smoothed)
-        self._scatter += share * (float(z @ z) / count - self._scatter)
-        self._slow_scatter += share * (
-            float(self._smoothed @ self._smoothed) / count * (2 / 0.15 - 1) - self._slow_scatter
-        )
-        self.covariance = np.asarray(np.linalg.solve(np.eye(len(z)) + spread.T / self.scatter, covariance), float)
-        self.errors = self.errors + self.covariance @ surprise / self.scatter
+    def learn_before(self, time: int) -> None:
+        self.learn_old(keep=int(np.count_nonzero(self._slices[:, START, 0] >= time)))
 
     def scan(self, worth: float) -> Change | None:
         """The onset that explains the newest slices best, if its χ² is above `worth`."""
-        if not self.slices:
-            return None
-        _, scores, informations, *_ = zip(*reversed(self.slices), strict=True)
-        information = np.cumsum(informations, axis=0)
-        own = information.diagonal(axis1=1, axis2=2)
-        surprise = np.cumsum(scores, axis=0) - information @ self.errors
-        variance = self.scatter * own + (information @ self.covariance * information).sum(axis=2)
-        evidence = surprise**2 / np.where(np.abs(surprise) < LARGEST * own, variance, np.inf)
-        back = int(np.argmax(evidence.max(axis=1)))
-        return self.since(len(self.slices) - 1 - back) if evidence[back].max() > worth else None
+        first, evidence = likeliest_onset(self._slices, self._by_meter, self.covariance, self._tally)
+        return self.since(first) if evidence > worth else None
 
     def since(self, first: int) -> Change:
         """These slices also teach the standing errors, which is allowed for in each meter's evidence."""
-        chosen = list(self.slices)[first:]
-        score, information, offsets = (
-            np.sum(parts, axis=0) / self.scatter for parts in list(zip(*chosen, strict=True))[1:4]
-        )
-        surprise, cross = score - information @ self.errors, offsets[2:].T
+        chosen, crossing = self._slices[first:], INFORMATION + len(self.covariance)
+        summed = chosen.sum(axis=0) / scatter_of(self._tally)
+        score, information, cross = summed[SCORE], summed[INFORMATION:crossing], summed[crossing:].T
+        surprise = score - information @ self.errors
         learned = np.linalg.solve(np.eye(len(score)) + self.covariance @ information, self.covariance)
 
         def test(pull: Floats, precision: Floats, link: Floats) -> tuple[Floats, Floats, Floats]:
@@ -131,10 +115,15 @@ class Imbalance(Keeps):
             return np.nan_to_num(size * size * precision), size, precision**-0.5
 
         evidence, size, error = test(surprise, information.diagonal(), information)
-        offset_evidence = test(offsets[0] - cross @ self.errors, offsets[1], cross)[0]
-        fallen = chosen[-1].information.diagonal() < _FALLEN * self._usual_information
+        offset_evidence = test(summed[OFFSET_SCORE] - cross @ self.errors, summed[OFFSET_INFORMATION], cross)[0]
+        fallen = chosen[-1, INFORMATION:crossing].diagonal() < _FALLEN * self._by_meter[USUAL_INFORMATION]
         return Change(
-            chosen[0].start, np.where(np.abs(size) < LARGEST, evidence, 0), size, error, offset_evidence, fallen
+            int(chosen[0, START, 0]),
+            np.where(np.abs(size) < LARGEST, evidence, 0),
+            size,
+            error,
+            offset_evidence,
+            fallen,
         )
 
     def adopt(self, change: Change, meter: int) -> None:

@@ -82,9 +82,9 @@ class MeterWatch(Keeps):
         imbalance = self._imbalance
         self.changed_at = None
         new = slices_of(self.monitor, time, readings)
-        if not new:
+        if not len(new):
             return
-        imbalance.slices.extend(new)
+        imbalance.add(new)
         if self._inquiry:
             self._pursue(time, self._inquiry)
             return
@@ -94,8 +94,7 @@ class MeterWatch(Keeps):
         )
         self.doubted = self._tags(_candidates(change, {})) if change and strongest > _DOUBT else []
         if change and strongest > _ALARM:
-            while imbalance.slices[0].start < change.start:
-                imbalance.learn_old(len(imbalance.slices) - 1)
+            imbalance.learn_before(change.start)
             self._inquiry = _Inquiry(change, _candidates(change, {}))
             if not self._fault_among(self._inquiry.candidates):
                 self._episode = time
@@ -121,12 +120,12 @@ class MeterWatch(Keeps):
             self.changed_at = self._tags(inquiry.candidates), change.start
         best = max(inquiry.candidates, key=lambda i: change.evidence[i] + inquiry.testimony.get(i, 0.0))
         if self._has_passed(change, best):
-            imbalance.slices.clear()
+            imbalance.drop_waiting()
             self._inquiry = None
             return
         isolated = len(inquiry.candidates) == 1 and change.error[best] < _CORRECTABLE
         # Where nothing can tell the meters apart, waiting longer does not help.
-        if not (isolated and len(imbalance.slices) >= 12) and time - change.start < _LONGEST_INQUIRY:
+        if not (isolated and imbalance.waiting >= 12) and time - change.start < _LONGEST_INQUIRY:
             return
         known = self._fault_among(inquiry.candidates)
         best = known.meter if known else best
@@ -148,10 +147,10 @@ class MeterWatch(Keeps):
 
     def _has_passed(self, change: Change, best: int) -> bool:
         """Whether the newest slices look as they did before the change, rather than as they did after it."""
-        slices = self._imbalance.slices
+        waiting = self._imbalance.waiting
         for count in (6, 12, 24):
-            if len(slices) > count:
-                recent = self._imbalance.since(len(slices) - count)
+            if waiting > count:
+                recent = self._imbalance.since(waiting - count)
                 now, error = recent.size[best], recent.error[best]
                 if ((now - change.size[best]) ** 2 - now**2) / error**2 > _REFUTED and abs(now) < 3 * error:
                     return True

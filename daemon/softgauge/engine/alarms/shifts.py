@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from softgauge.base.arrays import Floats
+from softgauge.base.compiled import compiled
 from softgauge.base.durations import DAY
 from softgauge.base.keeping import Keeps, storable
 from softgauge.engine.alarms.book import Finding
 from softgauge.engine.alarms.wording import Clock, Subject
 from softgauge.engine.records import iso
-from softgauge.engine.tracking.tracker import Level
+from softgauge.engine.tracking.outcome import Level
 
 _REMEMBERED = 48  # levels, eight to a window
 _SMALLEST = 0.08  # share of the value; less is not worth a walk to the tank
@@ -28,6 +30,14 @@ class _Shift(NamedTuple):
     announced: float  # the level in the last message
     stage: int
     origin: float  # the level before the first of several shifts in a row
+
+
+@compiled
+def _any_beyond(past: Floats, level: float, reach: float) -> bool:
+    for value in past[1]:  # noqa: SIM110 - Numba has no generators
+        if abs(level - value) > reach:
+            return True
+    return False
 
 
 class ShiftWatch(Keeps):
@@ -83,10 +93,10 @@ class ShiftWatch(Keeps):
             self.shift = shift._replace(announced=level.value, stage=shift.stage + 1)
 
     def _find(self, time: int, level: Level) -> _Shift | None:
+        if not _any_beyond(self._past, level.value, _SMALLEST * level.size):
+            return None
         times, values, own, shared, wander = self._past
         changes = level.value - values
-        if not (np.abs(changes) > _SMALLEST * level.size).any():
-            return None
         # What was learned of the slow parameters meanwhile moves the level too, by about the variance that it removed.
         variances = level.own + own + np.abs(shared - level.shared) + wander * (time - times)
         stepped = (times < level.step_onset) & (time - level.step_onset < 2 * self._window)

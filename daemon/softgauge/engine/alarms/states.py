@@ -99,8 +99,8 @@ class StateWatch(Keeps):
         return max(abs(change) - error, 0.0) if change * self._harmless <= 0 else 0.0
 
     def _threshold(self, record: float) -> float:
-        known = [value for value in self._usual if math.isfinite(value)]
-        size = 1.0 if self._relative or not known else max(max(known) - min(known), 0.05 * abs(median(known)))
+        known = [] if self._relative else [value for value in self._usual if math.isfinite(value)]
+        size = 1.0 if not known else max(max(known) - min(known), 0.05 * abs(median(known)))
         return max(_MARGIN * record, _SMALLEST * size)
 
     def _learn(self, slot: int, value: float, speed: float, distance: float) -> None:

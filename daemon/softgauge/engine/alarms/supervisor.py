@@ -14,6 +14,7 @@ from softgauge.engine.alarms.tags import TagAlarms
 from softgauge.engine.alarms.wording import Clock
 from softgauge.engine.balancing.monitor import BalanceMonitor
 from softgauge.engine.records import Record
+from softgauge.engine.tracking.outcome import Numbers
 from softgauge.engine.tracking.tracker import Tracker
 from softgauge.plant import Plant
 
@@ -114,10 +115,10 @@ class Supervisor(Keeps):
                     suspects.append(tag)
         tracker.mind_meters(point, suspects, corrections)
 
-    def check_estimate(self, tracker: Tracker, time: int, record: Record) -> None:
+    def check_estimate(self, tracker: Tracker, time: int, record: Record, numbers: Numbers) -> None:
         sources, controlled = self._sources[tracker.name], tracker.binding.table.controlled
         if tracker.suspects:
-            self._testify(tracker, time, {tag: sources[tag] == controlled for tag in tracker.suspects})
+            self._testify(tracker, time, numbers, {tag: sources[tag] == controlled for tag in tracker.suspects})
         # The meters whose error would look just like a change in the process.
         inputs = tracker.binding.system.inputs
         leading = [tag for tag, role in sources.items() if role == controlled or (not controlled and role in inputs)]
@@ -127,11 +128,11 @@ class Supervisor(Keeps):
             meters = f"No balance checks {', '.join(unchecked)}, and a fault there would look the same."
         else:
             meters = f"{', '.join(checked)} still agrees with the other meters." if checked else ""
-        self.estimators[tracker.name].update(time, record, self.book, meters, in_doubt)
+        self.estimators[tracker.name].update(time, record, numbers, self.book, meters, in_doubt)
 
-    def _testify(self, tracker: Tracker, time: int, tags: dict[str, bool]) -> None:
+    def _testify(self, tracker: Tracker, time: int, numbers: Numbers, tags: dict[str, bool]) -> None:
         """An estimate that stepped with the imbalance points at its own meter; one that did not clears it."""
-        change, error = tracker.window_change()
+        change, error = tracker.window_change(numbers)
         for tag, is_controlled in tags.items():
             if math.isnan(change) or self._suspicions[tag].onset > time - tracker.window:
                 continue

@@ -1,8 +1,11 @@
 """Alarms for tags that are frozen, refused or silent, and for the silence of the whole plant."""
 
+import math
+
 import numpy as np
 
-from softgauge.base.arrays import Floats
+from softgauge.base.arrays import Flags, Floats, Ints
+from softgauge.base.compiled import compiled
 from softgauge.base.durations import DAY, HOUR, MINUTE, format_duration
 from softgauge.base.keeping import Keeps
 from softgauge.engine.alarms.book import AlarmBook, Finding
@@ -24,6 +27,32 @@ _ADVICE = {
 }
 
 
+@compiled
+def _patience(
+    interval: Floats, squared: Floats, max_age: Floats, known: Flags, may_rest: Flags, step: int
+) -> tuple[Floats, float]:
+    """A tag that may be sent only on change gets a day. The plant gets its quickest tag's time, or at first an hour."""
+    patience, least, any_known = np.zeros(len(known)), math.inf, False
+    for tag in range(len(known)):
+        regular = known[tag] and squared[tag] < 2 * interval[tag] ** 2 and not may_rest[tag]
+        learned = max(6 * squared[tag] / max(interval[tag], 1.0), 0.0 if regular else 1.1 * DAY / step)
+        patience[tag] = max(learned if math.isnan(max_age[tag]) else max_age[tag], _SHORTEST_OUTAGE / step)
+        least, any_known = min(least, patience[tag]), any_known or known[tag]
+    return patience, least if any_known else min(least, max(HOUR / step, 10.0))
+
+
+@compiled
+def _troubled(
+    patience: Floats, last_point: Ints, refusal: Ints, frozen_since: Ints, first: int, sampled: int, refused_by: float
+) -> Flags:
+    troubled = np.zeros(len(patience), np.bool_)
+    for tag in range(len(patience)):
+        last_good = max(last_point[tag], first)
+        refused = refusal[tag] > 0 and last_good <= refused_by
+        troubled[tag] = refused or sampled - last_good > patience[tag] or frozen_since[tag] != NEVER
+    return troubled
+
+
 class TagAlarms(Keeps):
     KEPT = ("_first_point", "_silent_since")
 
@@ -42,21 +71,15 @@ class TagAlarms(Keeps):
     def rewind(self) -> None:
         self._first_point, self._silent_since = NEVER, None
 
-    def _patience(self) -> Floats:
-        """How many steps each tag may be silent. One that may be sent only on change gets a day."""
-        rhythm, count, step = self._grid.rhythm, len(self._tags), self._grid.step
-        interval, squared, stated = rhythm.interval[:count], rhythm.squared[:count], rhythm.max_age[:count]
-        regular = self._screen.is_known() & (squared < 2 * interval**2) & ~self._screen.may_rest[:count]
-        learned = np.maximum(6 * squared / np.maximum(interval, 1), np.where(regular, 0, 1.1 * DAY / step))
-        return np.maximum(np.where(np.isnan(stated), learned, stated), _SHORTEST_OUTAGE / step)
-
-    def _plant_patience(self) -> float:
-        """The quickest tag's, or an hour while no tag has shown its habits."""
-        least = float(self._patience().min())
-        return least if self._screen.is_known().any() else min(least, max(HOUR / self._grid.step, 10))
+    def _patience(self) -> tuple[Floats, float]:
+        """How many steps each tag may be silent, and how many the whole plant."""
+        rhythm, screen = self._grid.rhythm, self._screen
+        return _patience(
+            rhythm.interval, rhythm.squared, rhythm.max_age, screen.is_known(), screen.may_rest, self._grid.step
+        )
 
     def longest_silence(self) -> int:
-        return int(self._plant_patience()) * self._grid.step
+        return int(self._patience()[1]) * self._grid.step
 
     def report_silence(self, time: int, since: int | None, length: int, book: AlarmBook) -> None:
         self._silent_since = since
@@ -71,9 +94,9 @@ class TagAlarms(Keeps):
 
     def update(self, point: int, book: AlarmBook) -> list[tuple[str, int]]:
         """Returns the tags just found frozen, each with its onset."""
-        grid, count, step = self._grid, len(self._tags), self._grid.step
-        time, patience = point * step, self._patience()
-        if point - grid.last_sampled > self._plant_patience():
+        grid, rhythm, step = self._grid, self._grid.rhythm, self._grid.step
+        time, (patience, plant_patience) = point * step, self._patience()
+        if point - grid.last_sampled > plant_patience:
             self.report_silence(time, grid.last_sampled * step, (point - grid.last_sampled) * step, book)
             self._first_point = NEVER
             return []
@@ -81,14 +104,12 @@ class TagAlarms(Keeps):
             book.report(time, self._silence, None)
         # After a silence of the whole plant, each tag gets its time again.
         self._first_point = point if self._first_point == NEVER else self._first_point
-        last_good = np.maximum(grid.rhythm.last_point[:count], self._first_point)
-        refusal = grid.rhythm.refusal[:count]
-        refused = (refusal > 0) & ((point - last_good) * step >= _SHORTEST_OUTAGE)
-        troubled = refused | (grid.last_sampled - last_good > patience) | (self._screen.frozen_since[:count] != NEVER)
+        points = self._first_point, grid.last_sampled, point - _SHORTEST_OUTAGE / step
+        troubled = _troubled(patience, rhythm.last_point, rhythm.refusal, self._screen.frozen_since, *points)
         frozen = []
-        for tag in sorted({*np.flatnonzero(troubled).tolist(), *self._open}):
-            name = self._tags[tag]
-            kind, finding = self._describe(tag, int(last_good[tag])) if troubled[tag] else (self._open[tag], None)
+        for tag in sorted({*troubled.nonzero()[0].tolist(), *self._open}):
+            name, last_good = self._tags[tag], max(int(rhythm.last_point[tag]), self._first_point)
+            kind, finding = self._describe(tag, last_good) if troubled[tag] else (self._open[tag], None)
             if self._open.get(tag, kind) != kind:
                 book.dismiss(time, (name, self._open[tag]), "A new alarm takes its place.")
             if finding and kind == "frozen" and not book.is_active(name, kind):

@@ -8,14 +8,15 @@ from typing import NoReturn
 
 import numpy as np
 
+from softgauge.base.arrays import Floats, Ints
 from softgauge.base.durations import DAY, HOUR, parse_duration
 from softgauge.base.errors import InputError, suggest
 from softgauge.base.settings import dotted
 from softgauge.base.units import conversion
 from softgauge.dynamics.system import System
 from softgauge.engine.tracking.chosen_fit import ChosenFit
-from softgauge.engine.tracking.signals import Signals
-from softgauge.engine.tracking.state import Traits
+from softgauge.engine.tracking.design import Design, Variant
+from softgauge.engine.tracking.state import Signals, Traits
 from softgauge.models.expand import expand
 from softgauge.models.library import built_in, built_in_names
 from softgauge.models.schema import ModelTable
@@ -23,26 +24,36 @@ from softgauge.plant import Estimator, Plant
 
 SETPOINT = "setpoint"
 MOST_STATES = 25
+_OWN_KEYS = {"signals", "constants", "limits", "probe"}  # in which like estimators may differ
 _WANDER_RANGE = 1e4  # how far from its first guess a learned wander may go
 _LONGEST_WANDER_UNIT = 2 * HOUR
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Binding:
-    table: ModelTable
+    design: Design
     system: System
-    traits: Traits
-    constants: dict[str, float]  # NaN until it is taken from its input's typical size
+    tags: Ints  # of the inputs, then of the outputs
+    inputs: Signals
+    outputs: Signals
+    constants: Floats  # NaN until one is taken from its input's typical size
     notes: list[str]
-    chosen: ChosenFit | None
+
+    @property
+    def table(self) -> ModelTable:
+        return self.design.table
+
+    @property
+    def traits(self) -> Traits:
+        return self.design.traits
 
 
 class Binder:
-    """Estimators that use one model in one way share its expanded equations."""
+    """Estimators that use one model in one way share a design."""
 
     def __init__(self, plant: Plant, index: Mapping[str, int]) -> None:
         self._plant, self._index = plant, index
-        self._systems: dict[tuple[str, frozenset[str], frozenset[str], frozenset[str]], System] = {}
+        self._shared: dict[tuple[str, Variant], tuple[Design, System, list[str]]] = {}
 
     def bind(self, name: str) -> Binding:
         estimator = self._plant.estimator[name]
@@ -53,29 +64,32 @@ class Binder:
         given = self._factors(estimator, table) | given
         idle = {key for key, c in table.constants.items() if c.baseline_of in fixed}
         unknown = {key for key, c in table.constants.items() if c.value is None and not (c.typical or c.baseline_of)}
-        variant = (f"{estimator.method} {estimator.model}", missing, fixed, frozenset((unknown | idle) - set(given)))
-        if variant not in self._systems:
-            self._systems[variant] = expand(table, *variant[1:])
-        system = self._systems[variant]
-        constants = {key: given[key] if key in given else _default(name, key, table) for key in system.constants}
-        notes = [
-            o.note
-            for key, o in table.optional.items()
-            if key in missing and o.note and not _moot(key, missing, table, system)
-        ]
+        variant = Variant(missing, fixed, frozenset((unknown | idle) - set(given)))
+        manner = estimator.model_dump_json(exclude=_OWN_KEYS, exclude_unset=True, warnings=False)
+        if (manner, variant) not in self._shared:
+            self._shared[manner, variant] = self._design(name, estimator, table, variant)
+        design, system, notes = self._shared[manner, variant]
+        constants = [given[key] if key in given else _default(name, key, table) for key in system.constants]
         for key in estimator.limits:
             if key not in system.reported:
                 _refuse(
                     name, ("limits", key), f"the estimator publishes no such value. {suggest(key, system.reported)}"
                 )
-        return Binding(
-            table,
-            system,
-            self._traits(estimator, table, system),
-            constants,
-            notes,
-            self._chosen(name, estimator, system),
-        )
+        tags = np.array([self._index[estimator.signals[role]] for role in (*system.inputs, *system.outputs)], np.int64)
+        inputs, outputs = (self._signals(estimator, table, roles) for roles in (system.inputs, system.outputs))
+        return Binding(design, system, tags, inputs, outputs, np.array(constants, float), notes)
+
+    def _design(
+        self, name: str, estimator: Estimator, table: ModelTable, variant: Variant
+    ) -> tuple[Design, System, list[str]]:
+        system, missing = expand(table, *variant), variant.missing
+        notes = [
+            o.note
+            for key, o in table.optional.items()
+            if key in missing and o.note and not _moot(key, missing, table, system)
+        ]
+        traits, chosen = self._traits(estimator, table, system), self._chosen(name, estimator, system)
+        return Design(table, variant, traits, chosen), system, notes
 
     def _chosen(self, name: str, estimator: Estimator, system: System) -> ChosenFit | None:
         for key in estimator.responses:
@@ -129,8 +143,8 @@ class Binder:
         ]
         dithered = 1 + len(parameters) + len(wandering) + len(system.outputs)
         return Traits(
-            inputs=self._signals(estimator, table, system.inputs),
-            outputs=self._signals(estimator, table, system.outputs),
+            inputs=len(system.inputs),
+            outputs=len(system.outputs),
             start=np.array([p.start for p in parameters], float),
             lowest=lowest,
             highest=highest,
@@ -158,6 +172,8 @@ class Binder:
                 *(o.model_error for role, o in table.optional.items() if role not in estimator.signals),
             ),
             points_a_day=DAY / step,
+            grid_step=step,
+            simulates=estimator.method == "simulation",
         )
 
     def _signals(self, estimator: Estimator, table: ModelTable, roles: Sequence[str]) -> Signals:
@@ -171,7 +187,7 @@ class Binder:
                 key = ("tags", name.rpartition(".")[2], "unit")
                 raise InputError(f"{dotted(key)}: as the signal {role}, {error}") from None
             columns[2:, i] = (tag.sigma.absolute, tag.sigma.relative) if tag.sigma else (math.nan, math.nan)
-        return Signals(np.array([self._index[name] for name in names], np.int64), *(row.copy() for row in columns))
+        return Signals(*columns)
 
 
 def _refuse(name: str, key: tuple[str, ...], problem: str) -> NoReturn:

@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from softgauge.base.arrays import Floats
-from softgauge.dynamics.filter_code import FilterCode
-from softgauge.dynamics.filtering import Window, new_trials
-from softgauge.engine.tracking.state import Memory, Traits
-from softgauge.engine.tracking.window_fit import Fit, evaluate, new_fit
+from softgauge.base.stages import pinned
+from softgauge.dynamics.filtering import new_trials
+from softgauge.engine.tracking.window_fit import evaluate, new_fit
+from softgauge.engine.tracking.work import Work
 from softgauge.fitting.objectives import Objective
 from softgauge.fitting.posing import pose
 from softgauge.optimize.minimize import minimize
@@ -35,11 +35,17 @@ class ChosenFit:
         rest = self._kept * values[:1]
         return np.asarray(lfilter([1 - self._kept], [1, -self._kept], values, axis=0, zi=rest)[0])
 
-    def solve(self, code: FilterCode, window: Window, traits: Traits, memory: Memory, usual: Fit) -> Floats | None:
-        """The tracked parameters at its optimum, or None if it found none."""
-        method, tracked, readings = self._method, traits.tracked, window.readings
-        fit = new_fit(len(usual.parameters), 0)
-        trials = new_trials(code, len(readings), readings.shape[1], 1 + len(usual.parameters))
+    def solve(self, work: Work) -> None:
+        """Moves the usual fit's tracked parameters to this one's optimum, if it finds one."""
+        code, window, traits, memory = (
+            pinned(work.code),
+            pinned(work.window),
+            pinned(work.traits),
+            pinned(work.own.memory),
+        )
+        method, usual, tracked, readings = self._method, work.fit, traits.tracked, window.readings
+        fit = pinned(new_fit(len(usual.parameters), 0))
+        trials = pinned(new_trials(code, len(readings), readings.shape[1], 1 + len(usual.parameters)))
         fit.evaluated[:] = usual.parameters
         series = []
         for j, sharpness in enumerate(usual.inverse_deviations.reshape(readings.shape).T):
@@ -55,20 +61,12 @@ class ChosenFit:
             return [f[:, 0] for f in lanes], [(f[:, 1:] - f[:, :1]) / fit.nudges[:tracked] for f in lanes]
 
         if not series:
-            return None
+            return
         observed = [self._smooth(readings[at, j]) for j, at in series]
         objective = Objective(method.objective, observed, [self._models[j] for j, _ in series], method.errors)
         ranges = memory.fitted[:tracked].copy(), traits.lowest[:tracked], traits.highest[:tracked]
         posed, start = pose(objective, lambda theta: with_slopes(theta)[0], with_slopes, *ranges)
         result = minimize(posed, start, method.optimizer, method.stop, method.tuning)
-        return result.x[:tracked] if math.isfinite(result.value) else None
-
-
-def discount_correlation(fit: Fit, residuals: Floats) -> float:
-    """A plain simulation leaves errors that persist, so its points are worth fewer. Gives by what factor."""
-    earlier, later = np.nan_to_num(residuals[:, :-1]), np.nan_to_num(residuals[:, 1:])
-    rho = min(float((earlier * later).sum() / max((later * later).sum(), 1e-300)), 1 - 2 / residuals.shape[1])
-    factor = max((1 + rho) / (1 - rho), 1.0)
-    fit.weights[:] /= factor
-    fit.calm_weights[:] /= factor
-    return factor
+        if math.isfinite(result.value):
+            usual.chosen_apart[:tracked] = result.x[:tracked] - usual.parameters[:tracked]
+            usual.parameters[:tracked] = result.x[:tracked]

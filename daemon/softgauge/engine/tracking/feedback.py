@@ -8,18 +8,18 @@ import math
 
 import numpy as np
 
-from softgauge.base.arrays import Floats
-from softgauge.base.compiled import compiled
 from softgauge.base.small_matrices import cholesky
+from softgauge.base.stages import stage
+from softgauge.dynamics.filtering import Window
 
 _SPAN = 4  # steps over which the input's change is taken, so that it stands clear of the noise
 _LAGS = 7
 
 
-@compiled
-def unexplained(inputs: Floats, dither: Floats, column: int, readings: Floats) -> float:
+@stage
+def unexplained(window: Window, column: int) -> float:
     """The variance that feedback from the best single output leaves in an input's changes, over that of its noise."""
-    size = _LAGS + 2
+    inputs, dither, readings, size = window.inputs, window.dither, window.readings, _LAGS + 2
     least, row = math.inf, np.ones(size)
     for j in range(readings.shape[1] if column >= 0 else 0):
         moments, noise, count = np.zeros((size, size)), 0.0, 0
@@ -32,7 +32,7 @@ def unexplained(inputs: Floats, dither: Floats, column: int, readings: Floats) -
                 count += 1
                 noise += dither[k, column] ** 2 + dither[k - _SPAN, column] ** 2
                 for a in range(size):
-                    for b in range(size):
+                    for b in range(a + 1):
                         moments[a, b] += row[a] * row[b]
         if count >= 3 * size and noise > 0:
             for a in range(size):

@@ -7,16 +7,16 @@ feedback does not explain.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from softgauge.base.arrays import Floats
-from softgauge.base.compiled import compiled, inner, leaf
-from softgauge.base.references import borrow
+from softgauge.base.compiled import inner, leaf
 from softgauge.base.small_matrices import cholesky, invert, multiply, transpose
+from softgauge.base.stages import stage
 from softgauge.dynamics.filtering import Trials
-from softgauge.engine.tracking.state import Traits
+from softgauge.engine.tracking.outcome import Outcome
+from softgauge.engine.tracking.state import Pool, Traits, scale_of
 from softgauge.engine.tracking.window_fit import START, Fit, information, read_slopes
 
 SUPPORTED, TOO_FEW, FAILED, TOO_STILL, ONLY_NOISE, ONLY_FEEDBACK, ENTANGLED, MISFIT, AT_BOUND = range(9)
@@ -28,20 +28,6 @@ _LEAST_OWN_MOVES, _LEAST_OWN_MOVES_AT_FIRST = 3.0, 10.0
 _WIDEST_ERROR, _WIDEST_ERROR_AT_FIRST = 0.15, 0.1
 MOST_MISFIT = 9.0
 _NEIGHBOURS = 7
-
-
-class Verdict(NamedTuple):
-    """For each tracked parameter."""
-
-    code: Floats
-    error: Floats  # this window's standard error
-    noise_share: Floats
-
-
-def new_verdict(tracked: int, code: int) -> Verdict:
-    table = np.full((3, tracked), np.nan)
-    table[0] = code
-    return Verdict(*table)
 
 
 @leaf
@@ -67,32 +53,27 @@ def _covariance(slopes: Floats, weights: Floats, sizes: Floats) -> Floats:
     return invert(matrix)
 
 
-@compiled
-def judge(
-    traits: Traits,
-    supported_at: Floats,
-    fit: Fit,
-    trials: Trials,
-    own_moves: float,
-    verdict: Verdict,
-    residuals: Floats,
-) -> float:
+@stage
+def judge(traits: Traits, pool: Pool, fit: Fit, trials: Trials, own_moves: float, outcome: Outcome) -> float:
     """Fills the verdict and the weighted residuals by output, and returns the mean squared residual.
 
     `own_moves` is the movement of the controlled input that feedback does not explain, over its noise.
     """
-    traits, fit, trials = borrow(traits), borrow(fit), borrow(trials)
-    tracked, outputs, weights, from_noise = traits.tracked, len(residuals), fit.calm_weights, fit.noise_slopes
+    verdict, residuals = outcome.numbers, outcome.picture.residuals
+    tracked, outputs, weights, from_noise = traits.tracked, traits.outputs, fit.calm_weights, fit.noise_slopes
     _set_calm_weights(fit, outputs)
     read_slopes(trials, traits.first_dithered, fit.nudges, fit.inverse_deviations, from_noise)
     for row in range(len(weights)):
         for p in range(len(from_noise)):
             from_noise[p, row] -= fit.slopes[p, row]
+        j, k = row % outputs, row // outputs
         if weights[row] > 0:
-            residuals[row % outputs, row // outputs] = fit.residuals[row] * math.sqrt(fit.weights[row])
+            residuals[j, k] = fit.residuals[row] * math.sqrt(fit.weights[row])
+        if fit.weights[row] > 0:
+            outcome.picture.errors[j, k] = fit.residuals[row] / fit.inverse_deviations[row]
     sizes = np.zeros(tracked)
     for k in range(tracked):
-        sizes[k] = max(abs(fit.parameters[k]), traits.spread[k] if traits.lowest[k] <= 0 else 0.0)
+        sizes[k] = scale_of(traits, k, fit.parameters[k])
     covariance = _covariance(fit.slopes[:tracked], weights, sizes)
     noise = multiply(multiply(covariance, information(from_noise[:tracked], weights, START)), covariance)
     alone = information(fit.slopes[:tracked], weights, START)
@@ -101,24 +82,23 @@ def judge(
         misfit += min(fit.residuals[row] ** 2, 25.0)
         count += weights[row] > 0
     for k in range(tracked):
-        verdict.error[k] = math.sqrt(covariance[k, k])
-        verdict.noise_share[k] = noise[k, k] / covariance[k, k]
+        verdict.errors[k] = math.sqrt(covariance[k, k])
         room = min(fit.parameters[k] - traits.lowest[k], traits.highest[k] - fit.parameters[k])
         # One window that slips through is enough to found a wrong pool.
-        founded = math.isfinite(supported_at[k])
+        founded = math.isfinite(pool.supported_at[k])
         if misfit > MOST_MISFIT * count:
-            verdict.code[k] = MISFIT
-        elif not verdict.error[k] <= (_WIDEST_ERROR if founded else _WIDEST_ERROR_AT_FIRST) * sizes[k]:
+            verdict.codes[k] = MISFIT
+        elif not verdict.errors[k] <= (_WIDEST_ERROR if founded else _WIDEST_ERROR_AT_FIRST) * sizes[k]:
             seen_alone = alone[k, k] * (_WIDEST_ERROR * sizes[k]) ** 2 > 10
-            verdict.code[k] = ENTANGLED if seen_alone else TOO_STILL
-        elif not verdict.noise_share[k] <= MOST_NOISE_SHARE:
-            verdict.code[k] = ONLY_NOISE
+            verdict.codes[k] = ENTANGLED if seen_alone else TOO_STILL
+        elif not noise[k, k] / covariance[k, k] <= MOST_NOISE_SHARE:
+            verdict.codes[k] = ONLY_NOISE
         elif own_moves < (_LEAST_OWN_MOVES if founded else _LEAST_OWN_MOVES_AT_FIRST):
-            verdict.code[k] = ONLY_FEEDBACK
-        elif room < verdict.error[k] and _pull_past_bound(fit, weights, covariance, k) > 3 * verdict.error[k]:
-            verdict.code[k] = AT_BOUND
+            verdict.codes[k] = ONLY_FEEDBACK
+        elif room < verdict.errors[k] and _pull_past_bound(fit, weights, covariance, k) > 3 * verdict.errors[k]:
+            verdict.codes[k] = AT_BOUND
         else:
-            verdict.code[k] = SUPPORTED
+            verdict.codes[k] = SUPPORTED
     return misfit / count
 
 
@@ -130,8 +110,8 @@ def _pull_past_bound(fit: Fit, weights: Floats, covariance: Floats, k: int) -> f
     return float(abs(pull) * covariance[k, k])
 
 
-@compiled
-def distrust_noise(spread: Floats, fit: Fit) -> None:
+@stage
+def distrust_noise(traits: Traits, fit: Fit) -> None:
     """Takes out of the slopes every combination of parameters whose information comes largely from a meter's noise.
 
     With air that is only ever off or full, its noise alone would in time convince the pool of an air exponent.
@@ -140,7 +120,7 @@ def distrust_noise(spread: Floats, fit: Fit) -> None:
     total = information(fit.slopes, weights, START)
     count = len(total)
     for k in range(count):
-        total[k, k] = total[k, k] * (1 + 1e-9) + 1e-6 / spread[k] ** 2
+        total[k, k] = total[k, k] * (1 + 1e-9) + 1e-6 / traits.spread[k] ** 2
     lower = cholesky(total)
     whiten = multiply(transpose(lower), invert(total))
     noise = multiply(multiply(whiten, information(from_noise, weights, START)), transpose(whiten))

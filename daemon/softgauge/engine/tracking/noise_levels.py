@@ -4,16 +4,17 @@ Each point is used once and remembered for many windows. Levels chosen afresh in
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from softgauge.base.arrays import Floats
-from softgauge.base.compiled import compiled, leaf
-from softgauge.base.references import borrow
+from softgauge.base.compiled import leaf
 from softgauge.base.small_matrices import bounded_step
+from softgauge.base.stages import stage
 from softgauge.dynamics.filtering import Trials, Window
 from softgauge.engine.tracking.signals import noise_in
-from softgauge.engine.tracking.state import Memory, Traits
+from softgauge.engine.tracking.state import Own, Traits
 from softgauge.engine.tracking.window_fit import NOISE_NUDGE, Fit, is_disturbed
 
 _WINDOWS_REMEMBERED = 16
@@ -22,18 +23,19 @@ _MOST_RISE = 1.0  # relative, in one window: a fault must not teach the filter t
 _FINEST = 1e-4  # of a signal's size: no instrument is better, and data without noise still get limits
 
 
-@compiled
-def floors(window: Window, traits: Traits, memory: Memory) -> Floats:
-    """The least variance of each noise. Also sets those that are given or have no value yet."""
-    window, traits, memory = borrow(window), borrow(traits), borrow(memory)
-    wandering = len(traits.wander)
-    least = np.zeros(len(memory.noise))
+class Floors(NamedTuple):
+    least: Floats  # the variance of each noise
+
+
+@stage
+def set_floors(window: Window, traits: Traits, own: Own, floors: Floors) -> None:
+    """Also sets the levels that are given or have no value yet."""
+    wandering, memory, outputs, least = len(traits.wander), own.memory, own.outputs, floors.least
     for n in range(wandering):
         least[n] = traits.least_wander[n] ** 2
         if math.isnan(memory.noise[n]):
             memory.noise[n] = traits.wander[n] ** 2
-    outputs = traits.outputs
-    for j in range(len(outputs.tags)):
+    for j in range(traits.outputs):
         n = wandering + j
         size, resolution = _size_and_resolution(window.readings, j)
         if math.isnan(size):
@@ -49,7 +51,6 @@ def floors(window: Window, traits: Traits, memory: Memory) -> Floats:
             memory.noise[n] = max(memory.noise[n], least[n])
         # A stretch of absurd readings must not raise the level by way of its floor.
         least[n] = min(least[n], 1.2 * memory.noise[n])
-    return least
 
 
 @leaf
@@ -70,12 +71,10 @@ def _size_and_resolution(readings: Floats, j: int) -> tuple[float, float]:
     return summed / count, finest if 5 * repeats > count and math.isfinite(finest) else 0.0
 
 
-@compiled
-def learn_noise(
-    traits: Traits, memory: Memory, least: Floats, fit: Fit, trials: Trials, first: int, afresh: bool
-) -> float:
+@stage
+def learn_noise(traits: Traits, own: Own, floors: Floors, fit: Fit, trials: Trials, first: int, afresh: bool) -> float:
     """One scoring step on the points from `first`. Returns the gain in log-likelihood that it expects."""
-    traits, memory, fit, trials = borrow(traits), borrow(memory), borrow(fit), borrow(trials)
+    memory, least = own.memory, floors.least
     count, wandering, base = len(memory.noise), len(traits.wander), 1 + len(memory.fitted)
     innovations, variances = trials.innovations, trials.variances
     points, outputs, _ = innovations.shape
@@ -106,7 +105,7 @@ def learn_noise(
             units = memory.noise[n] * memory.noise[m]
             curvature[m, n] = curvature[n, m] = curvature[n, m] + kept * memory.noise_information[n, m] * units
             memory.noise_information[m, n] = memory.noise_information[n, m] = curvature[n, m] / units
-        learned = math.isfinite(least[n]) if n < wandering else math.isnan(traits.outputs.absolute[n - wandering])
+        learned = math.isfinite(least[n]) if n < wandering else math.isnan(own.outputs.absolute[n - wandering])
         if learned and curvature[n, n] > 0:
             # A level that has sunk out of sight may come back as far as the data can resolve.
             lowest[n] = min(max(least[n] / memory.noise[n] - 1, -0.75), 0.0)

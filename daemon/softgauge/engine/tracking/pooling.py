@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from softgauge.base.arrays import Floats
-from softgauge.base.compiled import compiled, inner, leaf
-from softgauge.base.references import borrow
+from softgauge.base.compiled import inner, leaf
 from softgauge.base.small_matrices import bounded_step, invert
-from softgauge.engine.tracking.gate import SUPPORTED, Verdict
+from softgauge.base.stages import stage
+from softgauge.engine.tracking.gate import SUPPORTED
+from softgauge.engine.tracking.outcome import Numbers
 from softgauge.engine.tracking.state import (
     LAST_RESTART,
     POOLED_TO,
@@ -24,6 +25,7 @@ from softgauge.engine.tracking.state import (
     Memory,
     Pool,
     Traits,
+    scale_of,
 )
 from softgauge.engine.tracking.swing import swing_at
 from softgauge.engine.tracking.wander import restart_bank, shift_bank, show_bank
@@ -38,31 +40,30 @@ _WIDEST_RESTART = 0.2
 _MOST_STEP_NOISE_SHARE = 0.1
 
 
+# Places in Step.found: the χ², the size, the first point after it, and which parameter.
+EVIDENCE, SIZE, FIRST_POINT, PARAMETER = range(4)
+
+
 class Step(NamedTuple):
     """The likeliest step within the window."""
 
-    evidence: float  # χ²
-    size: float
-    first_point: int
-    parameter: int
+    found: Floats
 
 
 @leaf
 def wander_size(traits: Traits, pool: Pool, k: int) -> float:
-    """What a rate of wander is a share of. A parameter that may be zero moves on the scale of its start."""
-    return float(max(abs(pool.mean[k]), traits.spread[k] if traits.lowest[k] <= 0 else 0.0))
+    return scale_of(traits, k, pool.mean[k])
 
 
-@compiled
-def age(traits: Traits, pool: Pool, verdict: Verdict, points: float, point: int) -> None:
-    traits, pool = borrow(traits), borrow(pool)
+@stage
+def age(traits: Traits, pool: Pool, verdict: Numbers, points: float, point: int) -> None:
     span = points / traits.wander_unit
     for k in range(len(pool.mean)):
         if k >= traits.tracked:
             if pool.covariance[k, k] < traits.spread[k] ** 2:
                 pool.covariance[k, k] += traits.spread[k] ** 2 * min(_SLOW_WANDER**2 * span, 1.0)
         elif math.isfinite(pool.supported_at[k]):
-            rate = pool.wander[k] if verdict.code[k] == SUPPORTED else max(pool.wander[k], _UNSEEN_WANDER)
+            rate = pool.wander[k] if verdict.codes[k] == SUPPORTED else max(pool.wander[k], _UNSEEN_WANDER)
             pool.covariance[k, k] += (rate * wander_size(traits, pool, k)) ** 2 * span
             pool.pending[k, 2] += points
             # The pool stands at the middle of the newest points, as their evidence does.
@@ -76,12 +77,11 @@ def age(traits: Traits, pool: Pool, verdict: Verdict, points: float, point: int)
                 pool.past_mean[past, k] += move / 2
 
 
-@compiled
-def find_step(traits: Traits, memory: Memory, pool: Pool, fit: Fit, verdict: Verdict, update: int) -> Step:
+@stage
+def find_step(traits: Traits, memory: Memory, pool: Pool, fit: Fit, verdict: Numbers, update: int, step: Step) -> None:
     """The score test of the points since each earlier update, against the pool as it stood then."""
-    traits, memory, pool, fit = borrow(traits), borrow(memory), borrow(pool), borrow(fit)
-    count, outputs, ring = len(pool.mean), len(traits.outputs.tags), len(pool.past_mean)
-    best, scale = Step(0.0, 0.0, 0, 0), max(memory.counters[STEP_SCALE], _LEAST_STEP_SCALE)
+    count, outputs, ring = len(pool.mean), traits.outputs, len(pool.past_mean)
+    best, scale = step.found, max(memory.counters[STEP_SCALE], _LEAST_STEP_SCALE)
     cross, pull = np.zeros((count, count)), np.zeros(count)
     noise, squares, seen = np.zeros(count), 0.0, 0
     for back in range(1, ring):
@@ -96,7 +96,7 @@ def find_step(traits: Traits, memory: Memory, pool: Pool, fit: Fit, verdict: Ver
                     cross[k, p] += weight * fit.slopes[k, row] * fit.slopes[p, row]
         past = (update - back) % ring
         for k in range(traits.tracked):
-            if verdict.code[k] != SUPPORTED or seen < 5 or not noise[k] < _MOST_STEP_NOISE_SHARE * cross[k, k]:
+            if verdict.codes[k] != SUPPORTED or seen < 5 or not noise[k] < _MOST_STEP_NOISE_SHARE * cross[k, k]:
                 continue
             moved = pull[k]
             for p in range(count):
@@ -117,9 +117,8 @@ def find_step(traits: Traits, memory: Memory, pool: Pool, fit: Fit, verdict: Ver
                 # A wander that is kept high for safety makes the test duller than it need be.
                 share = traits.shift / (_STEP_SCALE_WINDOWS * traits.points * traits.tracked)
                 memory.counters[STEP_SCALE] += share * (min(evidence, 9.0) - memory.counters[STEP_SCALE])
-            if pinned and evidence / scale > best.evidence:
-                best = Step(evidence / scale, size, first, k)
-    return best
+            if pinned and evidence / scale > best[EVIDENCE]:
+                best[EVIDENCE], best[SIZE], best[FIRST_POINT], best[PARAMETER] = evidence / scale, size, first, k
 
 
 @leaf
@@ -169,23 +168,22 @@ def _forget(pool: Pool, k: int, variance: float) -> None:
     pool.covariance[k, k] = variance
 
 
-@compiled
-def absorb(traits: Traits, memory: Memory, pool: Pool, fit: Fit, verdict: Verdict, step: Step, point: int) -> None:
-    traits, memory, pool, fit = borrow(traits), borrow(memory), borrow(pool), borrow(fit)
+@stage
+def absorb(traits: Traits, memory: Memory, pool: Pool, fit: Fit, verdict: Numbers, step: Step, point: int) -> None:
     count, counters, slopes, weights = len(pool.mean), memory.counters, fit.slopes, fit.calm_weights
     first = int(max(0.0, traits.points - (point - counters[POOLED_TO])))
-    stepped = step.evidence > _STEP_THRESHOLD
+    stepped = step.found[EVIDENCE] > _STEP_THRESHOLD
     restarted = np.zeros(count)
     for k in range(traits.tracked):
-        if verdict.code[k] == SUPPORTED and (stepped or math.isnan(pool.supported_at[k])):
+        if verdict.codes[k] == SUPPORTED and (stepped or math.isnan(pool.supported_at[k])):
             restarted[k] = 1.0
             pool.mean[k] = fit.parameters[k]
             _forget(pool, k, (3 * wander_size(traits, pool, k)) ** 2)
-            first = step.first_point if stepped else 0
-    rows = first * len(traits.outputs.tags)
+            first = int(step.found[FIRST_POINT]) if stepped else 0
+    rows = first * traits.outputs
     curvature, pull = information(slopes, weights, rows), score(slopes, weights, fit.residuals, rows)
     for k in range(traits.tracked):
-        if verdict.code[k] != SUPPORTED:
+        if verdict.codes[k] != SUPPORTED:
             _leave_out(curvature, pull, k)
     _temper_slow_evidence(pool, fit, traits.tracked, curvature, pull)
 
@@ -209,12 +207,12 @@ def absorb(traits: Traits, memory: Memory, pool: Pool, fit: Fit, verdict: Verdic
 
     scatter = 0.0
     for k in range(traits.tracked):
-        if verdict.code[k] != SUPPORTED:
+        if verdict.codes[k] != SUPPORTED:
             continue
         pool.supported_at[k] = point
         if restarted[k]:
             # The onset is known only roughly, so some points from before it may have been counted.
-            unsure = (0.3 * step.size) ** 2 if stepped and k == step.parameter else 0.0
+            unsure = (0.3 * step.found[SIZE]) ** 2 if stepped and k == step.found[PARAMETER] else 0.0
             pool.covariance[k, k] += unsure
             restart_bank(pool, k, 1 / precision[k, k] + unsure)
             continue
@@ -227,11 +225,11 @@ def absorb(traits: Traits, memory: Memory, pool: Pool, fit: Fit, verdict: Verdic
     if scatter:
         counters[SCATTER] = scatter
     if stepped:
-        counters[LAST_RESTART], counters[RESTART_ONSET] = point, point - traits.points + step.first_point
+        counters[LAST_RESTART], counters[RESTART_ONSET] = point, point - traits.points + first
         pool.past_variance.fill(np.nan)
 
 
-@compiled
+@stage
 def remember(pool: Pool, update: int) -> None:
     """Notes the pool for later step tests. The variance is that with the other parameters held still."""
     precision, place = invert(pool.covariance), update % len(pool.past_mean)
@@ -241,8 +239,10 @@ def remember(pool: Pool, update: int) -> None:
         pool.past_variance[place, k] = 1 / precision[k, k] if math.isfinite(pool.supported_at[k]) else math.nan
 
 
-def doubt_of(step: Step) -> float:
+@leaf
+def doubt_of(step: Step, k: int) -> float:
     """The variance that a step adds to the published limits while it is likely but not yet proven."""
-    if step.evidence > _STEP_THRESHOLD:
+    evidence = step.found[EVIDENCE]
+    if evidence > _STEP_THRESHOLD or k != step.found[PARAMETER]:
         return 0.0
-    return step.size**2 / (1 + math.exp((_STEP_THRESHOLD - 5 - step.evidence) / 2))
+    return float(step.found[SIZE] ** 2 / (1 + math.exp((_STEP_THRESHOLD - 5 - evidence) / 2)))

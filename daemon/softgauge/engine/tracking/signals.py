@@ -5,32 +5,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from softgauge.base.arrays import Floats, Ints
+from softgauge.base.arrays import Floats, Floats2
 from softgauge.base.compiled import compiled, leaf
-from softgauge.engine.grid import History, recent
+from softgauge.base.stages import stage
+from softgauge.dynamics.filtering import Window
+from softgauge.engine.tracking.state import Memory, Signals
 from softgauge.statistics.noise import difference_noise
 
 # Across a gap of up to this many steps an input goes in a straight line; across a longer one its value stands.
 BRIDGED_STEPS = 5
 
 
-class Signals(NamedTuple):
-    """The tags of a model's inputs, or of its outputs."""
+class Samples(NamedTuple):
+    """[point, signal], from the grid's history. A tracker has a run of columns: its inputs, then its outputs."""
 
-    tags: Ints
-    scale: Floats
-    offset: Floats
-    absolute: Floats  # the noise in the tag's unit; NaN where it is learned
-    relative: Floats
+    fresh: Floats2
+    standing: Floats2
 
 
-@compiled
-def readings_of(history: History, outputs: Signals, last: int, points: int) -> Floats:
-    readings = recent(history.readings, outputs.tags, last, points)
-    for k in range(points):
-        for j in range(len(outputs.tags)):
-            readings[k, j] = readings[k, j] * outputs.scale[j] + outputs.offset[j]
-    return readings
+@stage
+def read_outputs(samples: Samples, first: int, outputs: Signals, window: Window) -> None:
+    for k in range(len(window.readings)):
+        for j in range(len(outputs.scale)):
+            window.readings[k, j] = samples.fresh[k, first + j] * outputs.scale[j] + outputs.offset[j]
 
 
 @leaf
@@ -56,19 +53,18 @@ def noise_in(block: Floats, column: int) -> float:
     return difference_noise(series[:count])
 
 
-@compiled
-def inputs_of(
-    history: History, inputs: Signals, learned: Floats, last: int, points: int
-) -> tuple[Floats, Floats, Floats]:
-    """The inputs, their doubts and their dither. `learned` keeps each one's noise for windows that do not show it."""
-    fresh = recent(history.readings, inputs.tags, last, points)
-    values = recent(history.standing, inputs.tags, last, points)
-    doubts, dither = np.zeros(values.shape), np.zeros(values.shape)
-    for i in range(len(inputs.tags)):
+@stage
+def read_inputs(samples: Samples, first: int, inputs: Signals, memory: Memory, last: int, window: Window) -> None:
+    """Fills the window's inputs, their doubts and their dither."""
+    fresh, values, doubts, dither = samples.fresh, window.inputs, window.doubts, window.dither
+    points, learned = len(values), memory.input_noise
+    for i in range(len(inputs.scale)):
         stated = math.isfinite(inputs.absolute[i])
         if not stated:
-            noise = noise_in(fresh, i)
+            noise = noise_in(fresh, first + i)
             learned[i] = noise if math.isfinite(noise) else learned[i]
+        for k in range(points):
+            values[k, i], doubts[k, i], dither[k, i] = samples.standing[k, first + i], 0.0, 0.0
         previous, slope = -points, 0.0
         for k in range(points):
             level, gap = values[k, i], k - previous
@@ -76,7 +72,7 @@ def inputs_of(
                 continue
             sigma = inputs.absolute[i] + inputs.relative[i] * abs(level) if stated else learned[i] * (level != 0)
             doubts[k, i] = sigma * sigma
-            if math.isnan(fresh[k, i]):
+            if math.isnan(fresh[k, first + i]):
                 # The next sample may yet show that it moved on.
                 doubts[k, i] += (slope * gap) ** 2 if gap < BRIDGED_STEPS else 0.0
                 dither[k, i] = dither[k - 1, i] if k else 0.0
@@ -96,7 +92,6 @@ def inputs_of(
             values[k, i] = values[k, i] * inputs.scale[i] + inputs.offset[i]
             doubts[k, i] *= inputs.scale[i] ** 2
             dither[k, i] *= inputs.scale[i]
-    return values, doubts, dither
 
 
 @leaf
@@ -112,10 +107,10 @@ def _doubt_corners(values: Floats, doubts: Floats, i: int) -> None:
             doubts[k, i] += min(turn / 100, move * move / 12)
 
 
-@compiled
-def has_enough(inputs: Floats, readings: Floats, parameters: int) -> bool:
+@stage
+def has_enough(window: Window, parameters: int) -> bool:
     """Half of the window is driven, and has readings enough to say something of each parameter."""
-    driven, seen = 0, 0
+    inputs, readings, driven, seen = window.inputs, window.readings, 0, 0
     for k in range(len(inputs)):
         complete = True
         for i in range(inputs.shape[1]):

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from softgauge.base.arrays import Floats
+from softgauge.base.arrays import Floats, Floats2, Floats3, Floats4
+from softgauge.base.compiled import leaf
 from softgauge.base.keeping import storable
-from softgauge.engine.tracking.signals import Signals
 from softgauge.engine.tracking.swing import new_swing
 
 # The pool weighs these rates of wander (a share of the value per √unit of time) and these factors by which windows
@@ -24,10 +24,13 @@ STEP_SCALE = 9  # the mean of the step test's χ² where there is no step
 COUNTERS = 10
 MOMENTS = [LAST_POINT, POOLED_TO, CHECKED_AT, LAST_RESTART, RESTART_ONSET]  # those that are grid points
 
+# Places in Own.orders. The first is infinite if a setpoint is known to have moved, 0 if known not to have, else NaN.
+OWN_MOVES, TRUSTED, METER_ERROR = range(3)
+
 
 class Traits(NamedTuple):
-    inputs: Signals
-    outputs: Signals
+    """What like trackers share."""
+
     start: Floats
     lowest: Floats
     highest: Floats
@@ -35,6 +38,8 @@ class Traits(NamedTuple):
     wander: Floats  # the standard deviation of each wandering state: given, or a first guess
     least_wander: Floats  # NaN where it is given
     most_wander: Floats
+    inputs: int
+    outputs: int
     tracked: int
     points: int  # in a window, both ends included
     shift: int  # from one window to the next
@@ -43,7 +48,9 @@ class Traits(NamedTuple):
     first_dithered: int  # its place among the filter's trials
     controlled: int  # the input that a controller may move, or -1
     points_a_day: float
+    grid_step: float  # in milliseconds
     model_error: float  # no model is truer than this share of a parameter
+    simulates: bool  # no state wanders, and each window finds its own initial state
 
 
 @storable("memory")
@@ -51,28 +58,53 @@ class Memory(NamedTuple):
     counters: Floats
     constants: Floats
     fitted: Floats  # the last window's parameters, where the next starts from
-    input_noise: Floats
+    input_noise: Floats  # kept for windows that do not show it
     noise: Floats
-    noise_information: Floats
+    noise_information: Floats2
     handed_over: Floats  # the filter's state and covariance at the next window's first point
-    handed_slopes: Floats  # [parameter, state]: how that state depends on the parameters
+    handed_slopes: Floats2  # [parameter, state]: how that state depends on the parameters
 
 
 @storable("pool")
 class Pool(NamedTuple):
     mean: Floats
-    covariance: Floats
+    covariance: Floats2
     supported_at: Floats  # [tracked]: the last point at which a window supported it, or NaN
     wander: Floats  # [tracked]: the learned rate
-    past_mean: Floats  # [update, parameter], a ring over one window
-    past_variance: Floats  # [update, tracked]; NaN where the step test has nothing to go by
-    bank: Floats  # [tracked, rate, scatter, (mean, variance, log weight)]
-    pending: Floats  # [tracked, (information, information times estimate, points)], not yet shown to the bank
-    swing: Floats  # see `new_swing`
+    past_mean: Floats2  # [update, parameter], a ring over one window
+    past_variance: Floats2  # [update, tracked]; NaN where the step test has nothing to go by
+    bank: Floats4  # [tracked, rate, scatter, (mean, variance, log weight)]
+    pending: Floats2  # [tracked, (information, information times estimate, points)], not yet shown to the bank
+    swing: Floats3  # see `new_swing`
+
+
+class Signals(NamedTuple):
+    """How the tags of a model's inputs, or of its outputs, are read."""
+
+    scale: Floats
+    offset: Floats
+    absolute: Floats  # the noise in the tag's unit; NaN where it is learned
+    relative: Floats
+
+
+class Own(NamedTuple):
+    """All that differs between like trackers. It lies in one row of their fleet."""
+
+    inputs: Signals
+    outputs: Signals
+    orders: Floats
+    memory: Memory
+    pool: Pool
+
+
+@leaf
+def scale_of(traits: Traits, k: int, value: float) -> float:
+    """What a parameter's changes are shares of. One that may be zero moves on the scale of its start."""
+    return float(max(abs(value), traits.spread[k] if traits.lowest[k] <= 0 else 0.0))
 
 
 def new_memory(traits: Traits, constants: Floats, states: int) -> Memory:
-    noises = len(traits.wander) + len(traits.outputs.tags)
+    noises = len(traits.wander) + traits.outputs
     counters = np.zeros(COUNTERS)
     counters[MOMENTS] = -np.inf
     counters[[SUBSTEPS, SCATTER, STEP_SCALE]] = 2, 1, 1
@@ -80,7 +112,7 @@ def new_memory(traits: Traits, constants: Floats, states: int) -> Memory:
         counters,
         constants,
         traits.start.copy(),
-        np.zeros(len(traits.inputs.tags)),
+        np.zeros(traits.inputs),
         np.full(noises, np.nan),
         np.zeros((noises, noises)),
         np.full(states * (states + 3) // 2, np.nan),
@@ -101,3 +133,7 @@ def new_pool(traits: Traits) -> Pool:
         np.zeros((tracked, 3)),
         new_swing(tracked),
     )
+
+
+def new_own(traits: Traits, inputs: Signals, outputs: Signals, constants: Floats, states: int) -> Own:
+    return Own(inputs, outputs, np.zeros(3), new_memory(traits, constants, states), new_pool(traits))

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from softgauge.base.arrays import Floats
-from softgauge.base.compiled import compiled, leaf
+from softgauge.base.compiled import leaf
 
 TERMS = 5  # the level, then a cosine and a sine for each harmonic
 _PRIOR = (0.06, 0.06, 0.02, 0.02)
@@ -41,12 +41,6 @@ def swing_at(swing: Floats, day: float) -> float:
         if strength > _CHANCE:
             share += (1 - _CHANCE / strength) * (a * _wave(term, day) + b * _wave(term + 1, day))
     return share
-
-
-@compiled
-def swing_now(swing: Floats, day: float) -> float:
-    """`swing_at`, for callers in Python."""
-    return swing_at(swing, day)
 
 
 @leaf

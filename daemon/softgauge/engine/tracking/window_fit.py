@@ -13,16 +13,17 @@ Slopes come from neighbouring trials in the filter's other lanes. With p paramet
 """
 
 import math
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from softgauge.base.arrays import Floats
-from softgauge.base.compiled import compiled, inner, leaf
-from softgauge.base.references import borrow
-from softgauge.base.small_matrices import bounded_step
+from softgauge.base.arrays import Floats, Floats2
+from softgauge.base.compiled import inner, leaf
+from softgauge.base.small_matrices import bounded_step, copy_into
+from softgauge.base.stages import stage
 from softgauge.dynamics.filter_code import LANES, OUTLIER, FilterCode
-from softgauge.dynamics.filtering import NOT_RUNNING, Trials, Window, new_trials, run_lanes
+from softgauge.dynamics.filtering import NOT_RUNNING, Trials, Window, run_lanes
+from softgauge.engine.tracking.outcome import Picture
 from softgauge.engine.tracking.state import SUBSTEPS, Memory, Pool, Traits
 
 NOISE_NUDGE = 1e-3  # relative, in the variance
@@ -43,14 +44,15 @@ class Fit(NamedTuple):
     residuals: Floats  # [row]: z at `parameters`
     weights: Floats  # [row]
     inverse_deviations: Floats  # [row]
-    slopes: Floats  # [parameter, row]: ∂z/∂θ
-    noise_slopes: Floats  # [parameter, row]: what dithering the inputs adds to the slopes
+    slopes: Floats2  # [parameter, row]: ∂z/∂θ
+    noise_slopes: Floats2  # [parameter, row]: what dithering the inputs adds to the slopes
     calm_weights: Floats  # [row]: the weights, lowered through any stretch that the model does not follow
+    chosen_apart: Floats  # [parameter]: how far the user's own choice of fit has moved it
 
 
 def new_fit(count: int, rows: int) -> Fit:
-    by_parameter, by_row = np.zeros((3, count)), np.zeros((3, rows))
-    return Fit(*by_parameter, *by_row, np.zeros((count, rows)), np.zeros((count, rows)), np.zeros(rows))  # type: ignore[call-arg]
+    shapes: tuple[Any, ...] = *[count] * 3, *[rows] * 3, *[(count, rows)] * 2, rows, count
+    return Fit(*map(np.zeros, shapes))
 
 
 @leaf
@@ -58,10 +60,9 @@ def size_of(traits: Traits, parameters: Floats, k: int) -> float:
     return float(max(abs(parameters[k]), 0.01 * traits.spread[k]))
 
 
-@compiled
+@leaf
 def _lay_out(traits: Traits, memory: Memory, fit: Fit, trials: Trials) -> None:
     """Sets every trial around `fit.evaluated`."""
-    traits, memory, fit, trials = borrow(traits), borrow(memory), borrow(fit), borrow(trials)
     count, states = memory.handed_slopes.shape
     dithered = traits.first_dithered
     for k in range(count):
@@ -156,10 +157,9 @@ def score(slopes: Floats, weights: Floats, residuals: Floats, first: int) -> Flo
     return pull
 
 
-@compiled
+@leaf
 def _assess(window: Window, pool: Pool, firmness: Floats, fit: Fit, trials: Trials, first: bool) -> float:
     """Reads the trials that were just run. Returns the cost, which is not finite if the model failed."""
-    window, fit, trials = borrow(window), borrow(fit), borrow(trials)
     if first:
         read_deviations(window, trials, START, fit.inverse_deviations)
     cost = _read_residuals(trials, fit)
@@ -172,10 +172,9 @@ def _assess(window: Window, pool: Pool, firmness: Floats, fit: Fit, trials: Tria
     return cost
 
 
-@compiled
+@inner
 def _propose(lowest: Floats, highest: Floats, prior: Floats, firmness: Floats, fit: Fit) -> bool:
     """Accepts the point last evaluated and sets the next. True if that is near enough to need no evaluation."""
-    fit = borrow(fit)
     count = len(prior)
     curvature = information(fit.slopes, fit.weights, START)
     pull = score(fit.slopes, fit.weights, fit.residuals, START)
@@ -197,12 +196,14 @@ def _propose(lowest: Floats, highest: Floats, prior: Floats, firmness: Floats, f
     return False
 
 
+@stage
 def evaluate(code: FilterCode, window: Window, traits: Traits, memory: Memory, fit: Fit, trials: Trials) -> None:
     """Runs the filter at `fit.evaluated`, and with each parameter nudged."""
     _lay_out(traits, memory, fit, trials)
-    run_further(code, window, memory, trials, 0, 1 + len(fit.evaluated))
+    run_further(code, window, memory, trials, START, 1 + len(fit.evaluated))
 
 
+@stage
 def fit_window(
     code: FilterCode, window: Window, traits: Traits, memory: Memory, pool: Pool, fit: Fit, trials: Trials
 ) -> bool:
@@ -210,10 +211,12 @@ def fit_window(
 
     The slow parameters are drawn to the pool. The tracked ones are left all but free, to be judged on their own.
     """
-    firmness = 1 / pool.covariance.diagonal()
+    firmness = np.empty(len(pool.mean))
+    for k in range(len(firmness)):
+        firmness[k] = 1 / pool.covariance[k, k]
     for k in range(traits.tracked):
         firmness[k] = 0.01 / max(abs(pool.mean[k]), abs(fit.parameters[k]), traits.spread[k]) ** 2
-    fit.evaluated[:] = fit.parameters
+    copy_into(fit.evaluated, fit.parameters)
     best = math.inf
     for iteration in range(_MOST_ITERATIONS):
         evaluate(code, window, traits, memory, fit, trials)
@@ -227,10 +230,11 @@ def fit_window(
         elif cost - best < 0.05:
             break
         else:
-            fit.evaluated[:] = fit.parameters + 0.3 * (fit.evaluated - fit.parameters)
-    fit.evaluated[:] = fit.parameters
+            for k in range(len(firmness)):
+                fit.evaluated[k] = fit.parameters[k] + 0.3 * (fit.evaluated[k] - fit.parameters[k])
+    copy_into(fit.evaluated, fit.parameters)
     evaluate(code, window, traits, memory, fit, trials)
-    return math.isfinite(_assess(window, pool, firmness, fit, trials, False))
+    return math.isfinite(_assess(window, pool, firmness, fit, trials, best == math.inf))
 
 
 @leaf
@@ -243,17 +247,44 @@ def _take_linear_step(fit: Fit, step: Floats) -> None:
         fit.weights[row] = tail_weight(fit.residuals[row]) * (fit.inverse_deviations[row] != 0)
 
 
+@leaf
 def run_further(code: FilterCode, window: Window, memory: Memory, trials: Trials, first: int, last: int) -> None:
     """Runs every set of lanes that begins from trial `first` and before trial `last`."""
     for base in range((first + LANES - 1) // LANES * LANES, last, LANES):
         run_lanes(code, window, trials, int(memory.counters[SUBSTEPS]), base)
 
 
-def step_error(code: FilterCode, window: Window, memory: Memory, fit: Fit, trials: Trials) -> float:
+@stage
+def step_error(code: FilterCode, window: Window, memory: Memory, fit: Fit, trials: Trials, finer: Trials) -> float:
     """By how many deviations the innovations change when the integrator's step is halved."""
-    finer = new_trials(code, len(window.readings), window.readings.shape[1], LANES)
-    finer.settings[:], finer.first[:] = trials.settings[:, :1], trials.first[:, :1]
+    for lane in range(LANES):
+        for i in range(len(trials.settings)):
+            finer.settings[i, lane] = trials.settings[i, 0]
+        for i in range(len(trials.first)):
+            finer.first[i, lane] = trials.first[i, 0]
     run_lanes(code, window, finer, 2 * int(memory.counters[SUBSTEPS]), 0)
-    change = (finer.innovations[:, :, 0] - trials.innovations[:, :, 0]).ravel() * fit.inverse_deviations
-    seen = change[fit.weights > 0].clip(-1, 1)
-    return math.sqrt(seen @ seen / len(seen)) if len(seen) else math.nan
+    outputs, squares, seen = window.readings.shape[1], 0.0, 0.0
+    for row in range(len(fit.weights)):
+        if fit.weights[row] > 0:
+            k, j = row // outputs, row % outputs
+            change = (finer.innovations[k, j, 0] - trials.innovations[k, j, 0]) * fit.inverse_deviations[row]
+            squares, seen = squares + (1.0 if abs(change) > 1 else change * change), seen + 1
+    return math.sqrt(squares / seen)
+
+
+@stage
+def discount_correlation(fit: Fit, picture: Picture) -> float:
+    """A plain simulation leaves errors that persist, so its points are worth fewer. Gives by what factor."""
+    residuals, products, squares = picture.residuals, 0.0, 0.0
+    outputs, points = residuals.shape
+    for j in range(outputs):
+        for k in range(1, points):
+            if not math.isnan(residuals[j, k]):
+                squares += residuals[j, k] ** 2
+                products += 0.0 if math.isnan(residuals[j, k - 1]) else residuals[j, k] * residuals[j, k - 1]
+    rho = min(products / max(squares, 1e-300), 1 - 2 / points)
+    factor = max((1 + rho) / (1 - rho), 1.0)
+    for row in range(len(fit.weights)):
+        fit.weights[row] /= factor
+        fit.calm_weights[row] /= factor
+    return factor

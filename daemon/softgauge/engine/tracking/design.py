@@ -1,0 +1,65 @@
+"""What like estimators share, and the update of a batch of them on any thread or machine."""
+
+import threading
+import uuid
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from softgauge.base.arrays import Floats
+from softgauge.base.stages import pinned
+from softgauge.engine.tracking.chosen_fit import ChosenFit
+from softgauge.engine.tracking.signals import Samples
+from softgauge.engine.tracking.state import Traits
+from softgauge.engine.tracking.update import Batch, close_window, open_window, update_batch, weigh_window
+from softgauge.engine.tracking.work import Work, new_work
+from softgauge.models.expand import expand
+from softgauge.models.schema import ModelTable
+
+_MOST_WORKSPACES = 256  # on one thread
+
+_thread = threading.local()
+
+
+class Variant(NamedTuple):
+    """The arguments of `expand`."""
+
+    missing: frozenset[str]
+    fixed: frozenset[str]
+    unknown: frozenset[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """It holds no address and no expression, so it can be sent to another process."""
+
+    table: ModelTable
+    variant: Variant
+    traits: Traits
+    chosen: ChosenFit | None
+    key: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def work(self) -> Work:
+        """This thread's."""
+        spaces: dict[str, Work] = _thread.__dict__.setdefault("spaces", {})
+        if self.key not in spaces:
+            if len(spaces) >= _MOST_WORKSPACES:
+                del spaces[next(iter(spaces))]
+            spaces[self.key] = pinned(new_work(expand(self.table, *self.variant), self.traits))
+        return spaces[self.key]
+
+
+def solve_batch(design: Design, point: int, samples: Samples, owns: Floats) -> tuple[Floats, Floats]:
+    """The trackers' rows after the update, and their outcomes. No result depends on how trackers are batched."""
+    work, owns = design.work(), owns if owns.flags.writeable else owns.copy()
+    batch = Batch(point, samples, owns, np.empty((len(owns), len(work.outcome_row))))
+    if design.chosen and design.traits.tracked:
+        for member in range(len(owns)):
+            open_window(work, batch, member)
+            if weigh_window(work, point):
+                design.chosen.solve(work)
+            close_window(work, batch, member)
+    else:
+        update_batch(work, batch)
+    return owns, batch.outcomes

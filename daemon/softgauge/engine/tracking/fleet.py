@@ -1,0 +1,74 @@
+"""Like estimators, whose states are the rows of one matrix, updated in batches."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor, Future
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from softgauge.base.arrays import Floats
+from softgauge.base.flat import flattened, viewed
+from softgauge.base.workers import cores
+from softgauge.engine.grid import History, recent
+from softgauge.engine.tracking.binding import Binding
+from softgauge.engine.tracking.design import solve_batch
+from softgauge.engine.tracking.outcome import Numbers, Picture, new_outcome
+from softgauge.engine.tracking.reporting import Reporter
+from softgauge.engine.tracking.signals import Samples
+from softgauge.engine.tracking.state import Own, new_own
+
+# A thread that has finished a batch may wait 5 ms for the interpreter lock, so a batch should take far longer.
+_FEWEST, _MOST = 8, 256
+
+
+class Fleet:
+    def __init__(self, bindings: Sequence[Binding]) -> None:
+        first = bindings[0]
+        self._design, self.reporter, system, traits = first.design, Reporter(first), first.system, first.traits
+        self._blank = new_own(traits, first.inputs, first.outputs, first.constants, len(system.states))
+        self.rows = np.tile(flattened(self._blank), (len(bindings), 1))
+        self._tags = np.array([binding.tags for binding in bindings])
+        self._outcome = new_outcome(traits, len(system.constants), len(system.reports))
+        self._fields = [slice(*ends) for ends in pairwise(accumulate(map(len, self._outcome.numbers), initial=0))]
+        self._size = min(max(-(-len(bindings) // (4 * cores())), _FEWEST), _MOST)
+        self._batches: dict[int, Future[tuple[Floats, Floats]] | Samples] = {}
+        self._solved: dict[int, Floats] = {}
+        self._point = 0
+        _, _, _, memory, pool = self.own(np.arange(self.rows.shape[1], dtype=float))
+        kept = pool.mean, pool.covariance, pool.supported_at, pool.wander, pool.bank, pool.pending, pool.swing
+        # The places in a row of what a snapshot keeps.
+        self.learned = flattened(
+            (memory.counters, memory.fitted, memory.noise, memory.noise_information, *kept)
+        ).astype(int)
+
+    def own(self, row: Floats) -> Own:
+        return viewed(self._blank, row)
+
+    def picture(self, outcome: Floats) -> Picture:
+        return viewed(self._outcome, outcome).picture
+
+    def start(self, history: History, point: int, workers: Executor | None) -> None:
+        """Without `workers`, each batch is solved when it is first asked for."""
+        self._point, self._batches, self._solved, points = point, {}, {}, self._design.traits.points
+        for first in range(0, len(self.rows), self._size):
+            members = slice(first, first + self._size)
+            tags = self._tags[members].ravel()
+            samples = Samples(
+                recent(history.readings, tags, point, points), recent(history.standing, tags, point, points)
+            )
+            job = self._design, point, samples, self.rows[members]
+            self._batches[first] = workers.submit(solve_batch, *job) if workers else samples
+
+    def outcome(self, member: int) -> tuple[Numbers, Floats]:
+        """Waits for its batch. Gives its numbers as lists, and its whole outcome."""
+        first = member - member % self._size
+        if first not in self._solved:
+            batch, rows = self._batches[first], self.rows[first : first + self._size]
+            solved = (
+                batch.result() if isinstance(batch, Future) else solve_batch(self._design, self._point, batch, rows)
+            )
+            rows[:], self._solved[first] = solved
+            del self._batches[first]
+        row = self._solved[first][member - first]
+        numbers = row[: self._fields[-1].stop].tolist()
+        return Numbers._make([numbers[field] for field in self._fields]), row
