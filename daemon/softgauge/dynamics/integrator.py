@@ -78,7 +78,8 @@ class Integrator:
         states, legs = self._layout.states, len(course.lengths)
         memory = np.zeros(self._slots)
         memory[self._at_given :] = given
-        path = np.full((legs + 1, len(start)), np.nan)
+        path = np.empty((legs + 1, len(start)))
+        path.fill(np.nan)
         path[0] = start
         room = np.empty((WORK_LINES, len(start))), np.empty((states, states)), np.empty(states, np.int64)
         tolerance = _TOLERANCE if len(start) == states else _SLOPE_TOLERANCE

@@ -1,5 +1,6 @@
 """The states of a model at the times of a table's rows."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -36,7 +37,7 @@ class Trajectory:
         self._start = Columns(problem.initial, problem.parameters, fixed)
         self._start_with_slopes = Columns([*problem.initial, *slopes], problem.parameters, fixed)
         self._integrator, self._size = integrator(problem), len(problem.states)
-        self._stiff = False
+        self._stiff, self._last = False, (b"none", stops)
 
     @property
     def solver(self) -> str:
@@ -47,18 +48,21 @@ class Trajectory:
     def _path(self, start: Columns, theta: Floats, rough: bool = False) -> Floats:
         given = np.concatenate((theta, self._constants))
         path, stiff = self._integrator.run(start(theta.tolist(), 1)[:, 0], given, self._course, rough)
-        if stiff and np.isfinite(path[-1, 0]):
+        if stiff and math.isfinite(path[-1, 0]):
             self._stiff = True
         return path
 
     def states(self, theta: Floats) -> Floats:
         """[cases, states]"""
-        return self._path(self._start, theta)
+        at, states = self._last  # a search asks for the slopes where it has just asked for the values
+        if at != theta.tobytes():
+            _, states = self._last = theta.tobytes(), self._path(self._start, theta)
+        return states
 
     def with_slopes(self, theta: Floats) -> tuple[Floats, Floats]:
         """The slopes, [cases, parameters, states], take steps of their own, so that asking for them moves no value."""
         states, path = self.states(theta), self._path(self._start_with_slopes, theta)
-        if np.isnan(path[-1, 0]) and np.isfinite(states[-1, 0]):
+        if math.isnan(path[-1, 0]) and math.isfinite(states[-1, 0]):
             # Near a pole, rounding swamps the slopes' rates. A search can still find its way out on rough ones.
             path = self._path(self._start_with_slopes, theta, rough=True)
         return states, path.reshape(len(path), -1, self._size)[:, 1:]

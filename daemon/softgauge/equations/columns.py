@@ -1,6 +1,7 @@
 """Evaluates expressions over whole columns of data, with NumPy alone."""
 
 from collections.abc import Callable, Mapping, Sequence
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ class Columns:
         slot: dict[Expr, int] = {}
         self._count = len(varying)
         self._values: list[Column] = [None] * self._count
-        self._steps: list[tuple[Callable[..., Any], int, list[int]]] = []
+        self._steps: list[tuple[Callable[..., Any], int, Callable[[list[Column]], Any]]] = []
         for node in nodes:
             if node.op == "symbol" and node.name in place:
                 slot[node] = place[node.name]
@@ -30,7 +31,8 @@ class Columns:
             if not args:
                 value = fixed[node.name] if node.op == "symbol" else node.value
             elif any(self._values[a] is None for a in args):
-                self._steps.append((UFUNCS[node.op], slot[node], args))
+                arguments = itemgetter(*args) if len(args) > 1 else itemgetter(slice(args[0], args[0] + 1))
+                self._steps.append((UFUNCS[node.op], slot[node], arguments))
             else:
                 with np.errstate(all="ignore"):
                     value = UFUNCS[node.op](*(self._values[a] for a in args))
@@ -41,9 +43,10 @@ class Columns:
         """A line for each root, a column for each row."""
         values = self._values.copy()
         values[: self._count] = varying
-        with np.errstate(all="ignore"):
-            for function, target, args in self._steps:
-                values[target] = function(*[values[a] for a in args])
+        if self._steps:
+            with np.errstate(all="ignore"):
+                for function, target, arguments in self._steps:
+                    values[target] = function(*arguments(values))
         result = np.empty((len(self._roots), rows))
         for line, root in enumerate(self._roots):
             result[line] = values[root]

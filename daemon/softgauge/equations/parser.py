@@ -7,6 +7,7 @@ signed   = ("+" | "-") signed | atom [("^" | "**") signed]
 atom     = number | name | function "(" sum ("," sum)* ")" | "(" sum ")"
 """
 
+import functools
 import math
 import re
 from functools import reduce
@@ -146,6 +147,7 @@ class _Parser:
         return self.operate(token, name, *args)
 
 
+@functools.lru_cache(maxsize=256)  # checking and expanding a model reads each text several times
 def parse_expression(text: str) -> Expr:
     parser = _Parser(text)
     result = parser.sum()

@@ -8,6 +8,7 @@ import numpy as np
 from softgauge.base.arrays import Floats
 from softgauge.base.cluster import Cluster
 from softgauge.fitting.experiments import Experiments, Source
+from softgauge.fitting.goals import Goals
 from softgauge.fitting.objectives import Objective
 from softgauge.fitting.posing import holding
 from softgauge.fitting.problem import FitProblem
@@ -39,9 +40,12 @@ def calibrate(
     values = result.x[:count]
     gradient, root, responses = np.full(count, np.nan), np.zeros((0, count)), []
     with np.errstate(all="ignore"):
+        first_objective = posed.value(first)
+        notes = [] if solved else [_why_it_failed(source, start)]
         if solved:
             r, root = posed.linearise(result.x)
             gradient = 2 * r @ root[:, :count]
+            notes = _cautions(predictor.parameters, posed.linearise(first)[1] * first, root * result.x, result)
         if solved and objective and isinstance(source, Experiments):
             predicted, slopes = search.with_slopes(values)
             root = _without_extras(
@@ -66,7 +70,7 @@ def calibrate(
         lowest=lowest,
         highest=highest,
         at_bound=((values - lowest <= near) | (highest - values <= near)) & solved,
-        first_objective=posed.value(first),
+        first_objective=first_objective,
         objective=result.value,
         result=result,
         multistart=many,
@@ -76,7 +80,7 @@ def calibrate(
         exact_derivatives=not method.finite_differences,
         solver=(source.simulations[0] if isinstance(source, Experiments) else source.simulation).solver,
         outputs=outputs,
-        notes=_cautions(predictor.parameters, posed, first, result) if solved else [_why_it_failed(experiments, start)],
+        notes=notes,
         refit=lambda k, value, origin: _refit(posed, np.append(origin, result.x[count:]), count, k, value),
         curve=lambda name, index: experiments.curve(values, name, index) if experiments else None,
     )
@@ -126,21 +130,19 @@ def _responses(
 def _refit(posed: Problem, origin: Floats, count: int, k: int, value: float) -> tuple[float, Floats]:
     reduced, whole = holding(posed, k, value)
     x = np.delete(origin, k)
-    if len(x):
-        with np.errstate(all="ignore"):
-            x = minimize(reduced, x, "levenberg_marquardt").x
-    return reduced.value(x), whole(x)[:count]
+    result = minimize(reduced, x, "levenberg_marquardt")
+    return result.value, whole(result.x)[:count]
 
 
-def _cautions(names: Sequence[str], posed: Problem, start: Floats, result: Result) -> list[str]:
+def _cautions(names: Sequence[str], first_slopes: Floats, last_slopes: Floats, result: Result) -> list[str]:
+    """The slopes are in the logarithms of the parameters."""
     notes = []
     if result.stopped_by == "blocked":
         notes.append(
             "The search ended beside values at which the model cannot be computed, so this may not be the optimum. "
             "Give the parameters bounds within which it can."
         )
-    with np.errstate(all="ignore"):
-        before, after = (np.linalg.norm(posed.linearise(x)[1] * x, axis=0) for x in (start, result.x))
+    before, after = np.linalg.norm(first_slopes, axis=0), np.linalg.norm(last_slopes, axis=0)
     faded = [
         name
         for name, a, b, x in zip(names, before, after, result.x, strict=False)
@@ -154,8 +156,8 @@ def _cautions(names: Sequence[str], posed: Problem, start: Floats, result: Resul
     return notes
 
 
-def _why_it_failed(experiments: Experiments | None, start: Floats) -> str:
-    where = ""
+def _why_it_failed(source: Experiments | Goals, start: Floats) -> str:
+    where, experiments = "", source if isinstance(source, Experiments) else None
     for points, predicted in zip(experiments.points, experiments.predict(start), strict=True) if experiments else ():
         if experiments and not where and len(bad := np.flatnonzero(~np.isfinite(predicted))):
             data = experiments.data[points.experiment[bad[0]]]

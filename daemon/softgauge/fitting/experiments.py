@@ -83,6 +83,8 @@ class Experiments:
         ]
         self.simulations = [predictor.bind(conditions) for conditions in self.conditions]
         self.points = self._points()
+        rows = sum(len(data.labels) for data in self.data)
+        self._places = [(slice(None) if len(p.place) == rows else p.place, p.output) for p in self.points]
         inputs = problem.model.inputs
         self.x_label = "time" if self._timed else inputs[0] if len(inputs) == 1 else "row"
 
@@ -145,7 +147,7 @@ class Experiments:
 
     def _pick(self, parts: list[Floats]) -> list[Floats]:
         whole = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        return [whole[points.place, points.output] for points in self.points]
+        return [whole[place] for place in self._places]
 
     def predict(self, theta: Floats) -> list[Floats]:
         return self._pick([simulation.values(theta) for simulation in self.simulations])

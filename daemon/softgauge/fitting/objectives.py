@@ -42,6 +42,7 @@ class Objective:
         self, name: Name, observed: Sequence[Floats], models: Sequence[ErrorModel], errors: Errors = "normal"
     ) -> None:
         self.name, self.errors, self.observed, self.models = name, errors, list(observed), list(models)
+        self._all_observed = np.concatenate(observed)
         self._sizes = [float(np.abs(z).max(initial=0.0)) or 1.0 for z in observed]
         # Each further unknown: its response, and whether it is a γ.
         self.extras: list[tuple[int, bool]] = []
@@ -83,9 +84,8 @@ class Objective:
 
     def residuals(self, predicted: Sequence[Floats]) -> Floats:
         """e, or e / z for the relative objectives."""
-        relative = self.name.startswith("relative")
-        parts = [(z - f) / z if relative else z - f for z, f in zip(self.observed, predicted, strict=True)]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+        e = self._all_observed - (predicted[0] if len(predicted) == 1 else np.concatenate(predicted))
+        return e / self._all_observed if self.name.startswith("relative") else e
 
     def value(self, predicted: Sequence[Floats], extras: Floats) -> float:
         if self.name != "likelihood":
@@ -110,9 +110,9 @@ class Objective:
         if self.name == "likelihood":
             parts = [part for j, f in enumerate(predicted) for part in self._scoring(j, f, slopes[j], extras, expected)]
             return np.concatenate([r for r, _ in parts]), np.vstack([rows for _, rows in parts])
-        e, rows = self.residuals(predicted), slopes[0] if len(slopes) == 1 else np.vstack(slopes)
+        e, rows = self.residuals(predicted), slopes[0] if len(slopes) == 1 else np.concatenate(slopes)
         if self.name.startswith("relative"):
-            rows = rows / np.concatenate(self.observed)[:, None]
+            rows = rows / self._all_observed[:, None]
         if self.name.endswith("squares"):
             return -e, rows
         weights = (2 * np.maximum(np.abs(e), 1e-9 * np.abs(e).mean() + 1e-300)) ** -0.5

@@ -22,20 +22,18 @@ class Posed(NamedTuple):
 def pose(
     objective: Objective, predict: Predict, with_slopes: WithSlopes, start: Floats, lowest: Floats, highest: Floats
 ) -> Posed:
+    """Its functions give inf or NaN where the model fails, so their callers turn NumPy's warnings off."""
     count = len(start)
 
     def value(x: Floats) -> float:
-        with np.errstate(all="ignore"):
-            result = objective.value(predict(x[:count]), x[count:])
+        result = objective.value(predict(x[:count]), x[count:])
         return result if math.isfinite(result) else math.inf
 
     def linearise(x: Floats) -> tuple[Floats, Floats]:
-        with np.errstate(all="ignore"):
-            return objective.linearise(*with_slopes(x[:count]), x[count:])
+        return objective.linearise(*with_slopes(x[:count]), x[count:])
 
     def residuals(x: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            return objective.residuals(predict(x[:count]))
+        return objective.residuals(predict(x[:count]))
 
     if objective.extras:
         with np.errstate(all="ignore"):

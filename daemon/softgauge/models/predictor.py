@@ -102,6 +102,9 @@ class Simulation:
         self._values = Columns(predictions, names, fixed)
         self._with_slopes = Columns([*predictions, *entries], names, fixed)
         self._outputs = len(predictions)
+        # Where every output is just a state, as in most kinetics, the states' own slopes are the answer.
+        states = {symbol(name): i for i, name in enumerate(equations.fields)}
+        self._shown = np.array([states[p] for p in predictions]) if states.keys() >= set(predictions) else None
 
     @property
     def solver(self) -> str:
@@ -113,7 +116,7 @@ class Simulation:
     def _at_rows(self, found: Floats, cases: Ints) -> Floats:
         """From [cases, ..., states] to [rows, ..., fields]."""
         if self._weights is None:
-            return found[cases]
+            return found.take(cases, 0)
         near = found[cases[:, None, None], ..., self._places]
         return np.asarray(np.einsum("rkf...,rkf->r...f", near, self._weights))
 
@@ -122,7 +125,10 @@ class Simulation:
         theta = np.asarray(theta, float)
         varying = theta.tolist()
         if self._source:
-            varying += list(self._at_rows(self._source.states(theta), self._source.cases).T)
+            states = self._at_rows(self._source.states(theta), self._source.cases)
+            if self._shown is not None:
+                return _finite(states.take(self._shown, 1))
+            varying += list(states.T)
         return _finite(self._values(varying, self._rows).T)
 
     def with_slopes(self, theta: Floats) -> tuple[Floats, Floats]:
@@ -131,14 +137,17 @@ class Simulation:
         varying = theta.tolist()
         if self._source:
             states, carried = (self._at_rows(found, self._source.cases) for found in self._source.with_slopes(theta))
+            if self._shown is not None:
+                return _finite(states.take(self._shown, 1)), _finite(carried.take(self._shown, 2)).swapaxes(1, 2)
             varying += list(states.T)
         lines = self._with_slopes(varying, self._rows)
         first_link = len(lines) - len(self._links)
         slopes = np.zeros((self._rows, self._outputs, len(theta)))
         slopes[:, self._direct[0], self._direct[1]] = lines[self._outputs : first_link].T
-        with np.errstate(all="ignore"):
-            for (output, state), link in zip(self._links, lines[first_link:], strict=True):
-                slopes[:, output] += link[:, None] * carried[:, :, state]
+        if self._links:
+            with np.errstate(all="ignore"):
+                for (output, state), link in zip(self._links, lines[first_link:], strict=True):
+                    slopes[:, output] += link[:, None] * carried[:, :, state]
         return _finite(lines[: self._outputs].T), _finite(slopes)
 
 

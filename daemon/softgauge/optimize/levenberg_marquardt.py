@@ -4,6 +4,7 @@ import math
 import sys
 
 import numpy as np
+from scipy.linalg.lapack import dgesvd
 
 from softgauge.base.arrays import Flags, Floats
 from softgauge.optimize.optimizer import ROUNDING, SlopeOptimizer
@@ -15,17 +16,23 @@ _WORTH_AN_AXIS = 1e-6
 _WARY_TRIES = 6  # to find a step that stays off a plateau
 
 
+def _svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    """LAPACK itself: on a small matrix, NumPy's wrapper takes as long as the work."""
+    left, singular, right, failed = dgesvd(matrix, full_matrices=False)
+    return np.linalg.svd(matrix, full_matrices=False) if failed else (left, singular, right)
+
+
 class _Subproblem:
     """min ‖r + Js‖² + λ‖Ds‖² over the free axes. Directions that J cannot see get no step."""
 
     def __init__(self, rows: Floats, slopes: Floats, scale: Floats, free: Flags | None) -> None:
         self._unscale = 1 / scale if free is None else free / scale
-        self._left, singular, self._right = np.linalg.svd(slopes * self._unscale, full_matrices=False)
+        self._left, singular, self._right = _svd(slopes * self._unscale)
         least = 8 * _EPSILON * singular[0]
         # Plain floats: with a handful of parameters they are several times faster than arrays.
         pairs = zip(singular.tolist(), (rows @ self._left).tolist(), strict=True)
         self._terms = [(s * s, s * along) for s, along in pairs if s > least and s > 1e-60]
-        self.best_gain: float = sum(pull * pull / square for square, pull in self._terms)
+        self.best_gain: float = sum([pull * pull / square for square, pull in self._terms])
 
     def step(self, damping: float) -> Floats:
         weights = [-pull / (square + damping) for square, pull in self._terms]

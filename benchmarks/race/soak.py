@@ -1,6 +1,6 @@
 """A month at ten times the demo's size, through Mosquitto and `softgauge run`: its memory, and its store's size.
 
-usage: python benchmarks/soak.py
+usage: python benchmarks/race/soak.py
 """
 
 import json
