@@ -46,7 +46,8 @@ _SPLIT = "((k2 + k5) * y1 + y2)"
 # bound, which lmfit cannot leave, so they are moved a little inside.
 KINETIC = {
     "gas oil": Kinetic(
-        ["-(k1 + k3) * y1**2", "k1 * y1**2 - k2 * y2"], [1, 0], [11.8, 8.3, 1.0], 0.1, np.linspace(0, 0.97, 21) ** 1.7, 0.011
+        ["-(k1 + k3) * y1**2", "k1 * y1**2 - k2 * y2"],
+        [1, 0], [11.8, 8.3, 1.0], 0.1, np.linspace(0, 0.97, 21) ** 1.7, 0.011
     ),
     "methanol": Kinetic(
         [

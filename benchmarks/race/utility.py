@@ -75,7 +75,8 @@ def _live(count: int) -> list[float]:
         minutes, tags = [_samples(engine, k, k + 1) for k in range(_AGE, _AGE + _MINUTES + 1)], engine.tags
         del engine
         started, costs = time.perf_counter(), []
-        with Live(Path(folder), tanks_file(count, "1min")) as live:
+        limit = f"store.max_size={(state + 6000 * count) / 1e6:.0f}MB"  # so that it has to drop old records too
+        with Live(Path(folder), tanks_file(count, "1min"), limit) as live:
             pid, first = live.service.pid, 0.0
             for done, (_, times, values) in enumerate(minutes, 1):
                 before = cpu_seconds(pid), time.perf_counter()
@@ -142,6 +143,5 @@ def race_executors(count: int) -> None:
     tracker = engines["1 thread"].supervisor.estimators["tank0"].tracker
     traits, work = tracker.binding.traits, tracker.binding.design.work()
     window = 2 * 8 * traits.points * (traits.inputs + traits.outputs)
-    print(
-        f"A cluster moves {(2 * work.own_row.nbytes + work.outcome_row.nbytes + window) / 1e3:.0f} kB for each update.\n"
-    )
+    moved = 2 * work.own_row.nbytes + work.outcome_row.nbytes + window
+    print(f"A cluster moves {moved / 1e3:.0f} kB for each update.\n")

@@ -1,4 +1,6 @@
-"""The window race's problem: dC/dt = kla · air · (SATURATION − C) + dilution · (inflow − C) − our, from an unknown C(0).
+"""The window race's problem: find kla, our and C(0) in
+
+    dC/dt = kla · air · (SATURATION − C) + dilution · (inflow − C) − our
 
 Each contender is a generator of (kla, our) for one window after another, each a sample later than the last.
 """

@@ -33,6 +33,7 @@ def with_do_mpc(data: Data) -> Fits:
     """Its MHE with the default objective and collocation. An input is constant over a step, so it gets the mean."""
     with warnings.catch_warnings(action="ignore"):
         import do_mpc
+    warnings.filterwarnings("ignore", category=FutureWarning)  # CasADi's, about how do-mpc calls it
 
     model = do_mpc.model.Model("continuous")
     c = model.set_variable("_x", "c")

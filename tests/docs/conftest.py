@@ -22,12 +22,19 @@ def folder(tmp_path, export, monkeypatch):
     monkeypatch.chdir(folder := shutil.copytree(ROOT / "examples", tmp_path / "work" / "examples").parent)
     export[["DO_5", "AIR_5"]].to_csv("export.csv")
     table = export.rename(columns={"AIR_5": "FIT-105.PV"})
-    for name, part in (("data", table), ("march", table[:400]), ("april", table[400:])):
+    for name, part in (
+        ("data", table),
+        ("north", table),
+        ("south", table),
+        ("march", table[:400]),
+        ("april", table[400:]),
+    ):
         part.to_csv(f"{name}.csv")
     time = np.arange(1.0, 13)
     for name, start in (("batch", 60), ("other", 40), ("low", 10), ("high", 40)):
         substrate = start * np.exp(-0.2 * time) + np.random.default_rng(start).normal(0, 0.1, len(time))
         pd.DataFrame({"time": time, "substrate": substrate}).to_csv(f"{name}.csv", index=False)
-    for name, page in (("plant", "configuration"), ("problem", "fitting"), ("meters", "reconciliation")):
+    plants = dict.fromkeys(("plant", "north", "south"), "configuration")
+    for name, page in (plants | {"problem": "fitting", "meters": "reconciliation"}).items():
         (folder / f"{name}.toml").write_text(blocks("toml", page=page)[0].text)
     return folder

@@ -13,11 +13,15 @@ import pytest
 
 from support import north
 from support.broker import HOST, eventually, need
+from support.dask import Dask
 from support.manual import ROOT, blocks
 from support.service import Running
 
-# .ci/run installs and tests. Docker and a running systemd are out of a test's reach.
-ELSEWHERE = re.compile(r"python3 -m venv|(\S*/)?pip |docker |systemctl |\./make-secrets|cd deploy|mosquitto_pub -u")
+# .ci/run installs and tests. Docker and a running systemd are out of a test's reach. `Dask` starts
+# a scheduler and workers of its own.
+ELSEWHERE = re.compile(
+    r"python3 -m venv|(\S*/)?pip |docker |systemctl |\./make-secrets|cd deploy|mosquitto_pub -u|dask "
+)
 ENDLESS = re.compile(r"softgauge (demo|run|replay .*--follow)")
 
 
@@ -72,6 +76,7 @@ def test_a_block_runs(block, folder, broker, export):
                 broker.client().publish(north.messages(export[:130]))
                 eventually(lambda: (service.metric("records_total", kind="estimate") or 0) >= 8, 120)
             address = re.search(r"([\d.]+:\d+)/metrics", service.log())[1]
+        scheduler = stack.enter_context(Dask(folder)).address if "--cluster" in block.text else ""
         before = ""
         for command in commands(block):
             if command.startswith("cd "):
@@ -89,7 +94,7 @@ def test_a_block_runs(block, folder, broker, export):
                 command = command.replace("127.0.0.1:9464", address).replace("curl ", "curl --fail ")
                 bash(command.replace("mosquitto_pub ", f"mosquitto_pub -h {HOST} -p {broker.port} "))
             else:
-                bash(before + command.replace(" /etc/", " etc/"))
+                bash(before + command.replace(" /etc/", " etc/").replace("tcp://10.0.0.1:8786", scheduler))
         if "-t plant/" in block.text and asks:
             eventually(lambda: service.metric("samples_received_total") == len(commands(block)))
         if "/command/" in block.text:

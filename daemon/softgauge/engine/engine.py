@@ -123,7 +123,8 @@ class Engine(Keeps):
         ends = [(grid.closed // period + 1) * period for period in self._periods]
         first, point = grid.closed + 1, min(last, grid.last_sampled + self._longest_gap, *ends)
         grid.close(point)
-        grid.refused.update(self.screen.run(grid.history, first, point))
+        if screened := self.screen.run(grid.history, first, point):
+            grid.refused.update(screened)
         return self._records_at(point) if point in ends else []
 
     def catch_up(self) -> list[Record]:

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -65,12 +65,20 @@ def _note_reading(rhythm: Rhythm, tag: int, point: int, step: int) -> None:
 
 @compiled
 def _close(
-    queue: Queue, cursor: int, history: History, rhythm: Rhythm, step: int, first: int, last: int
+    samples: tuple[Ints, Ints, Floats],
+    cursor: int,
+    rings: tuple[Floats, Floats],
+    habits: tuple[Any, ...],
+    step: int,
+    first: int,
+    last: int,
 ) -> tuple[int, int]:
     """Closes points `first` to `last` from the sorted queue. Returns the new cursor and the count of repeats.
 
-    In the queue, NaN is a sample of bad quality, and an infinite one is out of range.
+    In the queue, NaN is a sample of bad quality, and an infinite one is out of range. Numba takes longer to recognise
+    named tuples than to do this work, so they come as plain ones.
     """
+    queue, history, rhythm = Queue(*samples), History(*rings), Rhythm(*habits)
     tags, width = history.readings.shape
     sums, counts, bad = np.zeros(tags), np.zeros(tags), np.zeros(tags, np.bool_)
     repeats = 0
@@ -212,7 +220,7 @@ class Grid:
     def close(self, point: int) -> None:
         self._sort()
         self._cursor, repeats = _close(
-            self._queue, self._cursor, self.history, self.rhythm, self.step, self.closed + 1, point
+            self._queue[:], self._cursor, self.history[:], self.rhythm[:], self.step, self.closed + 1, point
         )
         self.closed, self._added = point, 0
         if self._cursor:

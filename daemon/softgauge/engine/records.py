@@ -25,10 +25,11 @@ def number(value: float) -> float | None:
 
 
 def to_json(record: Record) -> str:
+    """In ASCII. Pydantic's writer is five times as fast as the usual one, which is kept for text that needs escapes."""
     try:
-        return pydantic_core.to_json(record, ensure_ascii=True, inf_nan_mode="null").decode()  # six times as fast
-    except ValueError:  # text that is not Unicode, such as half of a surrogate pair
-        return json.dumps(record, separators=(",", ":"))
+        return pydantic_core.to_json(record, inf_nan_mode="null").decode("ascii")
+    except ValueError:
+        return json.dumps(record, allow_nan=False, separators=(",", ":"))
 
 
 @functools.lru_cache(maxsize=64)
