@@ -10,8 +10,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from softgauge.base.arrays import Floats
-from softgauge.reconcile.diagnosis import diagnose
-from softgauge.reconcile.network import Network, Readings
+from softgauge.reconciliation.diagnosis import diagnose
+from softgauge.reconciliation.network import Network, Readings
 
 
 def plant(streams: int, bilinear: bool) -> tuple[list[str], list[str], Readings]:

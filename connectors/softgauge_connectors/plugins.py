@@ -3,8 +3,9 @@
 A connector is a module, built in or named by an entry point in the group `softgauge.connectors`. It has:
 
 - `Settings`: a pydantic model of its table, less `type`;
-- `source(settings, context) -> Source`, `sink(settings, context) -> Sink`, or both;
-- `SAMPLE`: a commented sample of its table.
+- `source(settings, context) -> Source`, `sink(settings, context) -> Sink`, or both.
+
+The built-in ones begin with `SAMPLE`, a commented table for the reader, which their tests run.
 """
 
 from collections.abc import Callable, Mapping, Sequence

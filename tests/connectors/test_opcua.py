@@ -13,7 +13,7 @@ from asyncua.crypto.permission_rules import User, UserRole
 from cryptography.x509.oid import ExtendedKeyUsageOID
 from pydantic import ValidationError
 
-from softgauge.service.replay import Replay
+from softgauge.replaying.run import Replay
 from softgauge_connectors import opcua
 from softgauge_connectors.plugins import ConnectorError, Context, WantedTag
 

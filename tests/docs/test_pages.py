@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from softgauge.engine.records import time_of
-from softgauge.service.replay import Replay
+from softgauge.replaying.run import Replay
 from support.broker import need
 from support.engine import run
 from support.manual import PAGES, blocks, prose, section

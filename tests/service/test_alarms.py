@@ -16,11 +16,11 @@ from softgauge.cli.replay_summary import Summary
 from softgauge.demo.plant import Scenario, simulate
 from softgauge.engine.engine import Engine
 from softgauge.plant import load_plant
+from softgauge.replaying.run import Replay
 from softgauge.service import service as service_module
 from softgauge.service.commanding import command_route
 from softgauge.service.commands import Desk
 from softgauge.service.inbox import Inbox
-from softgauge.service.replay import Replay
 from softgauge.store.store import Store
 from support.broker import HOST, eventually, need
 from support.service import Running

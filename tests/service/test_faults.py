@@ -136,8 +136,8 @@ def test_a_reload_takes_a_good_file_and_survives_bad_ones(plant_file, broker):
             eventually(lambda: expected[-1] in payloads(client))
             counts = [service.metric("reloads_total", result=result) for result in ("done", "refused")]
             assert (counts, service.metric("config_current")) == ([1, 3], 1)
-    assert [record for record in firsts(client) if b'"source": "air"' in record] == expected
-    assert any(b'"source": "pair"' in record for record in payloads(client))
+    assert [record for record in firsts(client) if json.loads(record)["source"] == "air"] == expected
+    assert any(json.loads(record)["source"] == "pair" for record in payloads(client))
 
 
 def test_systemd_hears_of_readiness_progress_and_a_stop_and_a_second_process_is_refused(

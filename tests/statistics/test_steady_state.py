@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from softgauge.base.variance_ratio import VarianceRatio
 from softgauge.statistics.steady_state import SteadyState
+from softgauge.statistics.variance_ratio import VarianceRatio
 
 
 def ratios(values):

@@ -10,6 +10,8 @@ from typing import Annotated, Any, Literal, NoReturn
 import typer
 
 from softgauge.base.errors import InputError
+from softgauge.base.logs import LineFormatter, stderr_is_journal
+from softgauge.base.text import printable
 from softgauge.cli.check import check
 from softgauge.cli.demo import demo
 from softgauge.cli.fit import fit
@@ -17,7 +19,6 @@ from softgauge.cli.init import init
 from softgauge.cli.reconcile import reconcile
 from softgauge.cli.replay import replay
 from softgauge.cli.run import run
-from softgauge.service.logs import LineFormatter, printable, stderr_is_journal
 
 _BAD_INPUT = 2
 _INTERNAL_ERROR = 70

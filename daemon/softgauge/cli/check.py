@@ -17,8 +17,8 @@ def check(
     from softgauge.base.settings import naming
     from softgauge.cli.replay_summary import describe_refused
     from softgauge.onboarding.assessment import assess
+    from softgauge.replaying.run import Replay
     from softgauge.service.plugins import check_connectors
-    from softgauge.service.replay import Replay
 
     run = Replay(plant_file, overrides or ())
     with naming(plant_file):

@@ -14,10 +14,12 @@ from rich.console import Console
 from softgauge.base.cluster import Cluster
 from softgauge.base.errors import InputError
 from softgauge.base.settings import naming
+from softgauge.base.text import plain
+from softgauge.cli.writing import writing
 from softgauge.fitting.calibrate import calibrate
 from softgauge.fitting.problem import load_problem
 from softgauge.fitting.report.build import Report, build_report, check_settings
-from softgauge.fitting.report.text import plain, show, text
+from softgauge.fitting.report.text import show, text
 from softgauge.fitting.report.values import HEADING, values_toml
 from softgauge.fitting.solution import Solution
 
@@ -89,11 +91,13 @@ def _write_files(files: Files, solution: Solution, report: Report, problem_file:
         with files.append.open("a", encoding="utf-8") as file:
             file.write(f"==== {title}, {datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC ====\n{text(report, full=True)}\n")
     if files.values and report["converged"]:
-        files.values.write_text(values_toml(solution, report, problem_file.stem), encoding="utf-8")
+        with writing("--write-values", files.values, ()) as values:
+            values.write(values_toml(solution, report, problem_file.stem).encode())
     if files.html:
         from softgauge.fitting.report.html import page
 
-        files.html.write_text(page(solution, report, title), encoding="utf-8")
+        with writing("--html", files.html, ()) as html:
+            html.write(page(solution, report, title).encode())
 
 
 @contextmanager

@@ -29,7 +29,7 @@ def reconcile(
 ) -> None:
     """Make readings obey their balances, and name the meter that is wrong."""
     from softgauge.cli.reconcile_run import each_row, one_set
-    from softgauge.reconcile.problem import load_problem
+    from softgauge.reconciliation.problem import load_problem
 
     if sensitivities and not as_json:
         raise InputError("--sensitivities adds to what --json prints. Give both.")

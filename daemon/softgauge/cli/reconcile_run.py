@@ -1,6 +1,7 @@
 """Runs `softgauge reconcile`, and sends its results where they were asked for."""
 
 import csv
+import io
 import json
 import re
 import sys
@@ -12,18 +13,19 @@ from typing import TextIO
 from rich.console import Console
 from rich.progress import Progress
 
-from softgauge.base.errors import InputError
-from softgauge.cli.reconcile_view import RowSummary, plain, show_one_set
-from softgauge.reconcile.problem import Problem
-from softgauge.reconcile.report import VARIABLE_FIELDS, Report, report
-from softgauge.reconcile.table import TableRun, read_rows
+from softgauge.base.text import FORMULA_START, plain
+from softgauge.cli.reconcile_view import RowSummary, show_one_set
+from softgauge.cli.writing import writing
+from softgauge.reconciliation.problem import Problem
+from softgauge.reconciliation.report import VARIABLE_FIELDS, Report, report
+from softgauge.reconciliation.table import TableRun, read_rows
 
 _NO_SOLUTION = 1
 _BAD_INPUT = 2
 # The sensitivities grow with the square of this.
 _MOST_VARIABLES_WITH_SENSITIVITIES = 300
 _MOST_COMPLAINTS = 5
-_FORMULA = re.compile(r"\s*[-=+@]")
+_FORMULA = re.compile(FORMULA_START)
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 WriteRow = Callable[[Iterable[object]], object]
@@ -94,12 +96,8 @@ def _complain(message: str) -> None:
 
 @contextmanager
 def _csv_file(path: Path) -> Iterator[WriteRow]:
-    try:
-        # Excel takes a file without the byte-order mark to be in the local code page.
-        file = path.open("w", encoding="utf-8-sig", newline="")
-    except OSError as error:
-        raise InputError(f"--output {path}: {error.strerror}. Name a file that this user may write.") from None
-    with file:
+    # Excel takes a file without the byte-order mark to be in the local code page.
+    with writing("--output", path, ()) as raw, io.TextIOWrapper(raw, "utf-8-sig", newline="") as file:
         yield _csv_writer(file)
 
 

@@ -8,16 +8,12 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from softgauge.reconcile.report import Report, verdict
+from softgauge.base.text import plain
+from softgauge.reconciliation.report import Report, verdict
 
 _MOST_ROWS_SHOWN = 20
 _VERDICTS = {"redundant": "ok", "observable": "inferred"}
 _STYLES = {"SUSPECT": "bold red", "unchecked": "yellow", "unobservable": "yellow"}
-
-
-def plain(text: str) -> str:
-    """Users' text without the control characters that would drive the terminal."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def show_one_set(result: Report) -> None:

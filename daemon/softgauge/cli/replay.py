@@ -67,7 +67,7 @@ def _replay_one(
     from softgauge.base.cluster import Cluster
     from softgauge.cli.replay_summary import NO_RECORDS, Summary, describe_refused, progress_bar
     from softgauge.engine.records import to_json
-    from softgauge.service.replay import Replay
+    from softgauge.replaying.run import Replay
 
     if follow and (len(data) > 1 or (data[0].exists() and not data[0].is_file())):
         raise InputError("--follow reads one ordinary file. Name only the file that grows.")
@@ -88,7 +88,7 @@ def _replay_one(
         if report:
             writers.append(stack.enter_context(_reporting(report, [plant_file, *data], run.engine)))
         if follow:
-            from softgauge.service.follow import follow as follow_file
+            from softgauge.replaying.follow import follow as follow_file
 
             batches = follow_file(run, data[0], stack.enter_context(_until_signal()))
         else:

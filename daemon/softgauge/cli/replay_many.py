@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 from softgauge.base.cluster import Cluster
 from softgauge.base.errors import InputError
+from softgauge.base.text import printable
 from softgauge.base.workers import cores, threads
 from softgauge.cli.writing import writing
 from softgauge.plant import load_plant
-from softgauge.service.logs import printable
 
 _PLANT = "{plant}"
 _BAD_INPUT = 2

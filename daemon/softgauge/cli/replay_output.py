@@ -9,12 +9,13 @@ from typing import BinaryIO
 import pandas as pd
 
 from softgauge.base.errors import InputError
+from softgauge.base.text import FORMULA_START
 from softgauge.cli.writing import writing
 from softgauge.engine.records import Record
-from softgauge.service.replay import as_frame
+from softgauge.replaying.frames import as_frame
 
 _Write = Callable[[pd.DataFrame], object]
-_FORMULA = r"^(\s*[-=+@])"
+_FORMULA = f"^({FORMULA_START})"
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from rich.padding import Padding
 from rich.progress import Progress
 from rich.table import Table
 
+from softgauge.base.text import plain
 from softgauge.engine.records import Record, verdict
 
 NO_RECORDS = "The data gave no records. Give a period longer than the estimators' window or the balances' every."
@@ -80,9 +81,9 @@ class Summary:
             console.print(_last_values(source))
             reasons = (value.get("reason") for value in source.last["values"].values())
             for reason in dict.fromkeys(filter(None, reasons)):
-                console.print(_plain(reason))
+                console.print(plain(reason))
             if kind == "estimate" and (probe := self._probes.get(name)):
-                console.print(f"Its probe would be {probe['state']}. {_plain(probe['reason'])}")
+                console.print(f"Its probe would be {probe['state']}. {plain(probe['reason'])}")
         self._show_alarms(console)
         console.print("\nFor every record as JSON, add: > records.jsonl", style="dim")
 
@@ -98,7 +99,7 @@ class Summary:
                 end = "still active" if last["active"] else f"cleared {last['time']}"
                 title = f"{first['time']} {last['source']}/{last['name']}, {last['priority']}, {end}"
                 console.print(title, style="red" if last["active"] else "")
-                console.print(Padding.indent(_plain((last if last["active"] else first)["message"]), 2))
+                console.print(Padding.indent(plain((last if last["active"] else first)["message"]), 2))
 
 
 def _last_values(source: _Source) -> Table:
@@ -115,7 +116,7 @@ def _last_values(source: _Source) -> Table:
             name,
             _figure(value["value"]),
             _figure(value.get("measured")) if is_balance else _limits(value),
-            _plain(value.get("unit") or ""),
+            plain(value.get("unit") or ""),
             value["status"],
             f"{source.supported[name] / source.records:.0%}",
         )
@@ -130,7 +131,3 @@ def _figure(number: float | None) -> str:
     if number is None:
         return "-"
     return f"{number:.0f}" if 1000 <= abs(number) < 1e9 else f"{number:#.4g}"
-
-
-def _plain(text: str) -> str:
-    return "".join(letter if letter.isprintable() else " " for letter in text)

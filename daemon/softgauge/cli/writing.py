@@ -17,7 +17,8 @@ def writing(flag: str, path: Path, inputs: Iterable[Path], live: bool = False) -
             raise InputError(f"{flag} {path}: that is an input, and would be lost. Choose another name.")
     if path.is_dir():
         raise InputError(f"{flag} {path}: that is a folder. Name a file.")
-    target = path.resolve()
+    live = live or (path.exists() and not path.is_file())  # a pipe or a device must not be replaced
+    target = path if live else path.resolve()
     draft = target if live else target.with_name(f".{target.name}.{os.getpid()}.part")
     try:
         file = draft.open("wb")
@@ -26,7 +27,8 @@ def writing(flag: str, path: Path, inputs: Iterable[Path], live: bool = False) -
     try:
         with file:
             yield file
-        draft.replace(target)
+        if not live:
+            draft.replace(target)
     finally:
         if not live:
             draft.unlink(missing_ok=True)

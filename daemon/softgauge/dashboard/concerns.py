@@ -31,13 +31,10 @@ def worst_first(alarms: Iterable[Record]) -> list[Record]:
 class Concerns:
     def __init__(self, plant: Plant) -> None:
         self._plant_name = plant.plant.name
-        metered = {name: balance.tags() for name, balance in plant.balance.items()}
         self.tags_of: dict[Subject, list[str]] = {
-            ("estimate", name): list(
-                dict.fromkeys(tag for s in estimator.signals.values() for tag in metered.get(s.rpartition(".")[0], [s]))
-            )
-            for name, estimator in plant.estimator.items()
-        } | {("balance", name): tags for name, tags in metered.items()}
+            ("estimate", name): [*plant.tags_behind(name)] for name in plant.estimator
+        }
+        self.tags_of |= {("balance", name): balance.tags() for name, balance in plant.balance.items()}
         self.users_of: dict[str, list[Subject]] = defaultdict(list)
         for subject, tags in self.tags_of.items():
             for tag in tags:

@@ -174,7 +174,7 @@ class Views:
         record, engine = self._board.newest.get(subject), self._engine()
         if record is None:
             return "waiting"
-        if engine and engine.records_time > time_of(record["time"]) + self._plant.plant.validity(self._every(subject)):
+        if engine and engine.records_time > time_of(record["valid_until"]):
             return "expired"
         if subject[0] == "balance":
             return {True: "ok", False: "failed", None: "unchecked"}[verdict(record)]

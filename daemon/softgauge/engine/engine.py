@@ -9,6 +9,7 @@ import numpy as np
 from softgauge.base.arrays import Floats, Ints
 from softgauge.base.durations import DAY, MINUTE, format_duration
 from softgauge.base.keeping import Keeps
+from softgauge.base.stages import load_stages
 from softgauge.base.workers import cores, threads
 from softgauge.engine.alarms.book import Finding
 from softgauge.engine.alarms.supervisor import Supervisor
@@ -232,6 +233,8 @@ class Engine(Keeps):
             except Exception as error:
                 self.on_error(tracker.name, error)
         shared = self._threads > 1 and len(due) >= _WORTH_THREADS
+        if shared and not self.cluster:
+            load_stages()  # here, as Ctrl-C would have to wait for a thread that compiles
         workers = self.cluster or (threads(self._threads) if shared else None)
         for fleet in dict.fromkeys(tracker.fleet for tracker in due):
             fleet.start(history, point, workers)

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from softgauge.base.settings import naming, read_toml, validate
+from softgauge.plant.balance import Balance
 from softgauge.plant.repeating import written_out
-from softgauge.plant.schema import Balance, Estimator, Plant
+from softgauge.plant.schema import Estimator, Plant
 from softgauge.plant.tags import Spread, Tag
 
 __all__ = ["Balance", "Estimator", "Plant", "Spread", "Tag", "load_plant", "parse_plant"]

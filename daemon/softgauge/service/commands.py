@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 from softgauge.base.durations import Duration
 from softgauge.base.errors import InputError, suggest
+from softgauge.base.logs import LimitedLog
 from softgauge.base.settings import Table, validate
+from softgauge.base.text import plain
 from softgauge.engine.records import Record
-from softgauge.service.logs import LimitedLog
 from softgauge.store.store import Event
 
 log = logging.getLogger(__name__)
@@ -72,8 +73,7 @@ class Desk:
 
     def note_refusal(self, verb: str, error: str) -> None:
         self.counts["refused"] += 1
-        shown = "".join(letter if letter.isprintable() else " " for letter in error)
-        self._log.warn("refused", f"Refused the command {verb[:100]!r}: {shown}")
+        self._log.warn("refused", f"Refused the command {verb[:100]!r}: {plain(error)}")
 
     def note_retained(self, verb: str) -> None:
         self.counts["retained"] += 1

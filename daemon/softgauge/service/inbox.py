@@ -10,8 +10,8 @@ import numpy as np
 
 from softgauge.base.arrays import Floats, Ints
 from softgauge.base.errors import InputError
+from softgauge.base.logs import LimitedLog
 from softgauge.service.commands import Order
-from softgauge.service.logs import LimitedLog
 from softgauge_connectors.samples import Samples
 
 _MOST_WAITING = 5_000_000  # 120 MB

@@ -6,6 +6,8 @@ import socket
 import time
 from collections.abc import Callable
 
+from softgauge.base.text import plain
+
 _SIGNS_PER_INTERVAL = 4
 _LONGEST_STATUS = 500  # characters; systemd drops a datagram over 4 KiB
 
@@ -30,8 +32,7 @@ class Notifier:
 
     def status(self, text: str) -> None:
         # A line break would start another assignment.
-        line = "".join(letter if letter.isprintable() else " " for letter in text[:_LONGEST_STATUS])
-        self._send(f"STATUS={line}")
+        self._send(f"STATUS={plain(text[:_LONGEST_STATUS])}")
 
     def alive(self) -> None:
         """Feeds the watchdog. It may be called at any rate."""

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import logging
 
-from softgauge.service.logs import LimitedLog
+from softgauge.base.logs import LimitedLog
 from softgauge.store.store import Store, StoreUnwritable
 from softgauge_connectors.interfaces import Sink
 

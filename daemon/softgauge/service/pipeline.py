@@ -11,6 +11,7 @@ from functools import partial
 from typing import NamedTuple, TypeVar
 
 from softgauge.base.errors import InputError
+from softgauge.base.logs import LimitedLog
 from softgauge.engine.engine import Engine
 from softgauge.engine.records import Record
 from softgauge.engine.rehearsal import rehearse
@@ -20,7 +21,6 @@ from softgauge.service.clocks import SilenceWatch, StepWatch
 from softgauge.service.commands import Order
 from softgauge.service.full_disk import FullDisk
 from softgauge.service.inbox import Inbox
-from softgauge.service.logs import LimitedLog
 from softgauge.service.plugins import Connectors, cluster_of
 from softgauge.service.solver import Solver, Turn
 from softgauge.store.store import Event, Store

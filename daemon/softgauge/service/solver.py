@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from softgauge.base.errors import InputError
+from softgauge.base.logs import LimitedLog
 from softgauge.engine import saving
 from softgauge.engine.arrivals import NEVER
 from softgauge.engine.engine import Engine
 from softgauge.engine.records import Record, iso, to_json
 from softgauge.service.events import apply
-from softgauge.service.logs import LimitedLog
 from softgauge.store.store import Event, Position, Store
 from softgauge_connectors.samples import Samples
 

@@ -1,7 +1,7 @@
 """Cao and Rhinehart's test for a steady state, one value at a time."""
 
 from softgauge.base.keeping import Keeps
-from softgauge.base.variance_ratio import VarianceRatio
+from softgauge.statistics.variance_ratio import VarianceRatio
 
 _FEWEST_VALUES = 10
 _ENTERS_TRANSIENT = 3.0

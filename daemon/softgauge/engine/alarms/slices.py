@@ -18,7 +18,7 @@ from softgauge.engine.alarms.standing_errors import (
 )
 from softgauge.engine.balancing.block_means import REMEMBERED_SAMPLES
 from softgauge.engine.balancing.monitor import BalanceMonitor
-from softgauge.reconcile.network import Network
+from softgauge.reconciliation.network import Network
 
 _SLICES = 3  # to a block, so that an onset is found more finely than a block
 _RANK = 1e-9

@@ -33,12 +33,8 @@ class Supervisor(Keeps):
         self.watches = {monitor.name: MeterWatch(monitor, Clock(plant.plant.timezone)) for monitor in monitors}
         self._readers: dict[str, list[EstimatorAlarms]] = defaultdict(list)
         self._watchers: dict[str, list[MeterWatch]] = defaultdict(list)
-        self._sources: dict[str, dict[str, str]] = {}  # for each estimator: the tags behind it, and their roles
-        for name, estimator in plant.estimator.items():
-            sources = self._sources[name] = {}
-            for role, signal in estimator.signals.items():
-                balance = plant.balance.get(signal.rpartition(".")[0])
-                sources |= dict.fromkeys(balance.tags(), "") if balance else {signal: role}
+        self._sources = {name: plant.tags_behind(name) for name in plant.estimator}
+        for name, sources in self._sources.items():
             for tag in sources:
                 self._readers[tag].append(self.estimators[name])
         for watch in self.watches.values():

@@ -18,8 +18,8 @@ from softgauge.equations.derivatives import jacobian
 from softgauge.equations.graph import symbols
 from softgauge.equations.parser import parse_relation
 from softgauge.plant import Plant
-from softgauge.reconcile.diagnosis import Diagnosis, diagnose, sensitivities
-from softgauge.reconcile.network import EquationError, Network, Readings
+from softgauge.reconciliation.diagnosis import Diagnosis, diagnose, sensitivities
+from softgauge.reconciliation.network import EquationError, Network, Readings
 
 _NEGLIGIBLE_SHARE = 0.01  # of an equation's variance, below which its excess counts as exact
 

@@ -12,7 +12,7 @@ from softgauge.engine.balancing.equations import Equations
 from softgauge.engine.balancing.steadiness import Steadiness
 from softgauge.engine.records import Record, iso, number
 from softgauge.plant import Plant, Spread
-from softgauge.reconcile.diagnosis import Diagnosis
+from softgauge.reconciliation.diagnosis import Diagnosis
 
 _NO_READING = "It has no reading, and too many other tags lack one to work it out. Check that the tags arrive."
 _NO_METER = (

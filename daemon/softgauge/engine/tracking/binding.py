@@ -4,17 +4,17 @@ import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NoReturn
 
 import numpy as np
 
 from softgauge.base.arrays import Floats, Ints
-from softgauge.base.durations import DAY, HOUR, parse_duration
+from softgauge.base.durations import DAY, HOUR
 from softgauge.base.errors import InputError, suggest
 from softgauge.base.settings import dotted
 from softgauge.base.units import conversion
 from softgauge.dynamics.system import System
 from softgauge.engine.tracking.chosen_fit import ChosenFit
+from softgauge.engine.tracking.constants import default_constant, given_constant, refuse
 from softgauge.engine.tracking.design import Design, Variant
 from softgauge.engine.tracking.state import Signals, Traits
 from softgauge.models.expand import expand
@@ -59,7 +59,7 @@ class Binder:
         estimator = self._plant.estimator[name]
         table = self._table(name, estimator)
         missing = _missing_inputs(name, estimator, table)
-        given = {key: _constant(name, key, value, table) for key, value in estimator.constants.items()}
+        given = {key: given_constant(name, key, value, table) for key, value in estimator.constants.items()}
         fixed = frozenset(given) - set(table.constants)
         given = self._factors(estimator, table) | given
         idle = {key for key, c in table.constants.items() if c.baseline_of in fixed}
@@ -69,12 +69,10 @@ class Binder:
         if (manner, variant) not in self._shared:
             self._shared[manner, variant] = self._design(name, estimator, table, variant)
         design, system, notes = self._shared[manner, variant]
-        constants = [given[key] if key in given else _default(name, key, table) for key in system.constants]
+        constants = [given[key] if key in given else default_constant(name, key, table) for key in system.constants]
         for key in estimator.limits:
             if key not in system.reported:
-                _refuse(
-                    name, ("limits", key), f"the estimator publishes no such value. {suggest(key, system.reported)}"
-                )
+                refuse(name, ("limits", key), f"the estimator publishes no such value. {suggest(key, system.reported)}")
         tags = np.array([self._index[estimator.signals[role]] for role in (*system.inputs, *system.outputs)], np.int64)
         inputs, outputs = (self._signals(estimator, table, roles) for roles in (system.inputs, system.outputs))
         return Binding(design, system, tags, inputs, outputs, np.array(constants, float), notes)
@@ -94,7 +92,7 @@ class Binder:
     def _chosen(self, name: str, estimator: Estimator, system: System) -> ChosenFit | None:
         for key in estimator.responses:
             if key not in system.outputs:
-                _refuse(name, ("responses", key), f"the model has no such output. {suggest(key, system.outputs)}")
+                refuse(name, ("responses", key), f"the model has no such output. {suggest(key, system.outputs)}")
         return ChosenFit(estimator, system.outputs, self._plant.plant.step) if estimator.chooses_its_fit else None
 
     def _factors(self, estimator: Estimator, table: ModelTable) -> dict[str, float]:
@@ -110,12 +108,12 @@ class Binder:
         own = self._plant.model
         if estimator.model not in own and estimator.model not in built_in_names():
             cure = suggest(estimator.model, [*own, *built_in_names()])
-            _refuse(name, ("model",), f"{estimator.model!r} is neither built in nor a [model.NAME] here. {cure}")
+            refuse(name, ("model",), f"{estimator.model!r} is neither built in nor a [model.NAME] here. {cure}")
         table = own.get(estimator.model) or built_in(estimator.model)
         if table.space:
-            _refuse(name, ("model",), "a model along z cannot run live. Use `softgauge fit`, or write tanks in series.")
+            refuse(name, ("model",), "a model along z cannot run live. Use `softgauge fit`, or write tanks in series.")
         if len(table.states) > MOST_STATES:
-            _refuse(name, ("model",), f"a live model has at most {MOST_STATES} states. Lump some, or split the model.")
+            refuse(name, ("model",), f"a live model has at most {MOST_STATES} states. Lump some, or split the model.")
         if estimator.method == "simulation":
             still = {
                 key: state.model_copy(update={"noise": 0.0, "extra_noise": "0"}) for key, state in table.states.items()
@@ -190,10 +188,6 @@ class Binder:
         return Signals(*columns)
 
 
-def _refuse(name: str, key: tuple[str, ...], problem: str) -> NoReturn:
-    raise InputError(f"{dotted(('estimator', name, *key))}: {problem}")
-
-
 def _moot(role: str, missing: frozenset[str], table: ModelTable, system: System) -> bool:
     """An optional input is not worth a note if the model would not have used it anyway."""
     return len(missing) > 1 and role not in expand(table, missing - {role}).inputs
@@ -203,64 +197,12 @@ def _missing_inputs(name: str, estimator: Estimator, table: ModelTable) -> froze
     roles = [*table.inputs, *table.outputs]
     for role in estimator.signals:
         if role not in roles and role != SETPOINT:
-            _refuse(name, ("signals", role), f"the model has no such signal. {suggest(role, [*roles, SETPOINT])}")
+            refuse(name, ("signals", role), f"the model has no such signal. {suggest(role, [*roles, SETPOINT])}")
     for role in roles:
         if role not in estimator.signals and role not in table.optional:
-            _refuse(name, ("signals",), f'the model needs the signal {role}. Add {role} = "ITS_TAG".')
+            refuse(name, ("signals",), f'the model needs the signal {role}. Add {role} = "ITS_TAG".')
     for output in table.outputs:
         for role, tag in estimator.signals.items():
             if role != output and tag == estimator.signals[output]:
-                _refuse(name, ("signals", role), f"{tag} is already the signal {output}. Give each its own tag.")
+                refuse(name, ("signals", role), f"{tag} is already the signal {output}. Give each its own tag.")
     return frozenset(role for role in table.optional if role not in estimator.signals)
-
-
-def _constant(name: str, key: str, written: float | str, table: ModelTable) -> float:
-    place = ("constants", key)
-    known = [*table.constants, *table.parameters, *table.define]
-    if key not in known:
-        _refuse(name, place, f"the model has no such value. {suggest(key, known)}")
-    unit = table.unit(key)
-    try:
-        value = _in_unit(written, unit)
-    except InputError as error:
-        _refuse(name, place, str(error))
-    limits = table.constants.get(key)
-    # A parameter's bounds are those of the search. A known value may lie outside them, but keeps their sign.
-    searched = table.parameters.get(key)
-    positive = searched is not None and searched.min is not None and searched.min > 0
-    if (positive and value <= 0) or (limits and limits.min is not None and value < limits.min):
-        least = (
-            f"{limits.min:g} or more"
-            if limits and limits.min is not None and not 0 < limits.min < 0.1
-            else "more than 0"
-        )
-        _refuse(name, place, f"{written} is too low. Give {least}.")
-    if limits and limits.max is not None and value > limits.max:
-        _refuse(name, place, f"{written} is too high. Give {limits.max:g} or less.")
-    return value
-
-
-def _in_unit(written: float | str, unit: str | None) -> float:
-    """A number, or text that carries its own unit. A duration always carries one."""
-    if unit in ("ms", "s", "min", "h", "d"):
-        return parse_duration(written) / parse_duration(f"1{unit}")
-    if not isinstance(written, str):
-        return written
-    number, _, own = written.strip().partition(" ")
-    try:
-        value = float(number)
-    except ValueError:
-        value = math.nan
-    if not (math.isfinite(value) and own and unit):
-        example = f', or a number and its unit, as in "2 {unit}"' if unit else ""
-        raise InputError(f"{written!r} is not a number. Write a number without quotes{example}.")
-    scale, offset = conversion(own, unit)
-    return value * scale + offset
-
-
-def _default(name: str, key: str, table: ModelTable) -> float:
-    constant = table.constants[key]
-    if constant.value is None and not (constant.typical or constant.baseline_of):
-        unit = f", in {table.units[key]}" if key in table.units else ""
-        _refuse(name, ("constants",), f"with these signals the model needs {key}. Add {key} = ...{unit}.")
-    return math.nan if constant.value is None else constant.value

@@ -15,7 +15,7 @@ from softgauge.engine.tracking.design import solve_batch
 from softgauge.engine.tracking.outcome import Numbers, Picture, new_outcome
 from softgauge.engine.tracking.reporting import Reporter
 from softgauge.engine.tracking.signals import Samples
-from softgauge.engine.tracking.state import Own, new_own
+from softgauge.engine.tracking.state import Own, learned_places, new_own
 
 # A thread that has finished a batch may wait 5 ms for the interpreter lock, so a batch should take far longer.
 _FEWEST, _MOST = 8, 256
@@ -34,12 +34,7 @@ class Fleet:
         self._batches: dict[int, Future[tuple[Floats, Floats]] | Samples] = {}
         self._solved: dict[int, Floats] = {}
         self._point = 0
-        _, _, _, memory, pool = self.own(np.arange(self.rows.shape[1], dtype=float))
-        kept = pool.mean, pool.covariance, pool.supported_at, pool.wander, pool.bank, pool.pending, pool.swing
-        # The places in a row of what a snapshot keeps.
-        self.learned = flattened(
-            (memory.counters, memory.fitted, memory.noise, memory.noise_information, *kept)
-        ).astype(int)
+        self.learned = learned_places(self._blank)
 
     def own(self, row: Floats) -> Own:
         return viewed(self._blank, row)

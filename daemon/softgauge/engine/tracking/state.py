@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from softgauge.base.arrays import Floats, Floats2, Floats3, Floats4
+from softgauge.base.arrays import Floats, Floats2, Floats3, Floats4, Ints
 from softgauge.base.compiled import leaf
+from softgauge.base.flat import flattened, viewed
 from softgauge.base.keeping import storable
 from softgauge.engine.tracking.swing import new_swing
 
@@ -137,3 +138,11 @@ def new_pool(traits: Traits) -> Pool:
 
 def new_own(traits: Traits, inputs: Signals, outputs: Signals, constants: Floats, states: int) -> Own:
     return Own(inputs, outputs, np.zeros(3), new_memory(traits, constants, states), new_pool(traits))
+
+
+def learned_places(own: Own) -> Ints:
+    """Where in a row lies what a snapshot keeps. Their order is part of the store's format."""
+    *_, memory, pool = viewed(own, np.arange(len(flattened(own)), dtype=float))
+    lasting = pool.mean, pool.covariance, pool.supported_at, pool.wander, pool.bank, pool.pending, pool.swing
+    places = flattened((memory.counters, memory.fitted, memory.noise, memory.noise_information, *lasting))
+    return places.astype(np.int64)

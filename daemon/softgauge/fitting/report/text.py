@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from softgauge.base.text import plain
 from softgauge.fitting.report import sections
 from softgauge.fitting.report.build import Report
 from softgauge.fitting.report.sections import Grid, Section
@@ -36,11 +37,6 @@ def show(report: Report, console: Console, full: bool = False) -> None:
                 lead = (f"{block.lead} " if block.lead else "", _STYLES[block.tone])
                 console.print(Text.assemble(lead, plain(block.text)))
         console.print()
-
-
-def plain(words: str) -> str:
-    """Users' text without the control characters that would drive a terminal."""
-    return "".join(letter if letter.isprintable() else " " for letter in words)
 
 
 def _sections(report: Report, full: bool) -> Iterator[Section]:

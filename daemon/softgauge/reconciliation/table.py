@@ -11,8 +11,8 @@ from typing import Any
 from softgauge.base.arrays import Floats
 from softgauge.base.errors import InputError, suggest
 from softgauge.base.settings import naming
-from softgauge.reconcile.problem import LARGEST, Problem
-from softgauge.reconcile.report import Report, report, verdict
+from softgauge.reconciliation.problem import LARGEST, Problem
+from softgauge.reconciliation.report import Report, report, verdict
 from softgauge_connectors.tables.cells import read_cells
 from softgauge_connectors.tables.errors import CellError, TableError
 from softgauge_connectors.tables.numbers import read_numbers

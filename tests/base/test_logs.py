@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from softgauge.service.logs import LineFormatter
+from softgauge.base.logs import LineFormatter
 
 UNRULY = "20 °C\n<0>a\r\x1b[2J\x85\u2028\udc80"
 ESCAPED = r"20 °C\n<0>a\r\x1b[2J\x85\u2028\udc80"

@@ -10,6 +10,8 @@ from collections import Counter
 from collections.abc import Callable
 from datetime import UTC, datetime
 
+from softgauge.base.text import printable
+
 _SYSLOG_PRIORITIES = ((logging.CRITICAL, 2), (logging.ERROR, 3), (logging.WARNING, 4), (logging.INFO, 6))
 _SYSLOG_DEBUG = 7
 
@@ -37,11 +39,6 @@ def _json_line(record: logging.LogRecord, message: str, trace: str) -> str:
     moment = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
     fields = {"time": moment, "level": record.levelname.lower(), "logger": record.name, "message": message}
     return json.dumps(fields | ({"traceback": trace} if trace else {}))
-
-
-def printable(text: str) -> str:
-    """With control characters written as escapes, so that they neither break the line nor drive a terminal."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
 def stderr_is_journal() -> bool:

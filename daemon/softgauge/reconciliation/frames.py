@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from softgauge.base.errors import InputError
-from softgauge.reconcile.problem import Problem, load_problem
-from softgauge.reconcile.report import VARIABLE_NUMBERS, report
-from softgauge.reconcile.table import Rows, TableRun, column_names, read_rows
+from softgauge.reconciliation.problem import Problem, load_problem
+from softgauge.reconciliation.report import VARIABLE_NUMBERS, report
+from softgauge.reconciliation.table import Rows, TableRun, column_names, read_rows
 
 
 def reconcile(

@@ -14,8 +14,8 @@ from softgauge.base.arrays import Floats
 from softgauge.base.errors import InputError, suggest
 from softgauge.base.settings import BadKey, Table, dotted, naming, read_toml, validate
 from softgauge.equations.parser import FUNCTIONS
-from softgauge.reconcile.diagnosis import Diagnosis, diagnose
-from softgauge.reconcile.network import EquationError, Network, Readings
+from softgauge.reconciliation.diagnosis import Diagnosis, diagnose
+from softgauge.reconciliation.network import EquationError, Network, Readings
 
 # Beyond these a square leaves the range of a float.
 LARGEST = 1e150

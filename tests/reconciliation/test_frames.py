@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,12 +8,6 @@ PROBLEM = {
     "equations": ["A = B"],
     "variables": {"A": {"measured": 10, "sigma": 1}, "B": {"measured": 15, "sigma": 2}},
 }
-
-
-@pytest.mark.parametrize("first", ["", "import softgauge.reconcile", "from softgauge import reconcile"])
-def test_it_can_be_called_whatever_was_imported_first(first):
-    code = f"{first}\nimport softgauge\nassert callable(softgauge.reconcile) and callable(softgauge.reconcile)"
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
 def test_two_meters_give_their_weighted_mean():

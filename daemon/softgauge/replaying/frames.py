@@ -1,55 +1,20 @@
-"""The engine over files or a frame, as fast as it can."""
+"""`softgauge.replay()`, and records as the rows of a frame."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
-from zoneinfo import ZoneInfo
 
 from softgauge.base.errors import InputError
-from softgauge.base.settings import naming
-from softgauge.engine.engine import Engine
 from softgauge.engine.records import Record, verdict
-from softgauge.plant import load_plant
-from softgauge_connectors.tables import TableError, TableReader
+from softgauge.replaying.run import PathLike, Replay
 
 if TYPE_CHECKING:
     import pandas as pd
 
-PathLike = str | os.PathLike[str]
-
 _VALUE_FIELDS = {"value": float, "low": float, "high": float, "se": float, "measured": float}
 _TEXT_FIELDS = ("unit", "status", "reason", "cause", "priority")
-
-
-class Replay:
-    """One plant file's engine, to be run once over some files."""
-
-    def __init__(self, plant_file: PathLike, overrides: Iterable[str] = ()) -> None:
-        self.plant = load_plant(Path(plant_file), overrides)
-        with naming(Path(plant_file)):
-            self.engine = Engine(self.plant)
-        self.samples = 0
-
-    def records(
-        self, paths: Sequence[Path], name: str | None = None, progress: Callable[[int, int], object] | None = None
-    ) -> Iterator[Record]:
-        """The records that the files give. `progress` is told the samples done, and how many there are."""
-        columns = [self.plant.tag(tag).column or tag for tag in self.engine.tags]
-        with TableReader(columns, ZoneInfo(self.plant.plant.timezone), **self.plant.files.model_dump()) as reader:
-            try:
-                for path in paths:
-                    reader.add(path, name)
-                batches = reader.samples()
-            except TableError as error:
-                raise InputError(str(error)) from None
-            for batch in batches:
-                yield from self.engine.feed(*batch)
-                self.samples += len(batch.time)
-                if progress:
-                    progress(self.samples, reader.count)
-        yield from self.engine.flush()
 
 
 def replay(plant_path: PathLike, data: "pd.DataFrame | PathLike | Iterable[PathLike]") -> "pd.DataFrame":

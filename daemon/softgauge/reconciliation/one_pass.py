@@ -8,10 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from softgauge.base.arrays import Flags, Floats, Ints
-from softgauge.reconcile.inequalities import nearest_feasible
-from softgauge.reconcile.network import Network
-from softgauge.reconcile.prior import Prior
-from softgauge.reconcile.sequential import CONFLICT, NEGLIGIBLE, SPENT, TESTED, Belief, X, colour, constrain, whiten
+from softgauge.reconciliation.inequalities import nearest_feasible
+from softgauge.reconciliation.network import Network
+from softgauge.reconciliation.prior import Prior
+from softgauge.reconciliation.sequential import (
+    CONFLICT,
+    NEGLIGIBLE,
+    SPENT,
+    TESTED,
+    Belief,
+    X,
+    colour,
+    constrain,
+    whiten,
+)
 
 # An unmeasured variable is tied to its last value this many times more loosely than its own size. The tie keeps it
 # from wild steps and lets inequalities act on it, and pulls nothing once the passes have settled.

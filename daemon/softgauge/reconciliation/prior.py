@@ -4,8 +4,8 @@ import numpy as np
 
 from softgauge.base.arrays import Floats
 from softgauge.base.errors import InputError
-from softgauge.reconcile.network import Network, Readings
-from softgauge.reconcile.sequential import DIFFUSE, Belief, D, start
+from softgauge.reconciliation.network import Network, Readings
+from softgauge.reconciliation.sequential import DIFFUSE, Belief, D, start
 
 
 class Prior:

@@ -13,11 +13,11 @@ import numpy as np
 from scipy.special import chdtrc, chdtri
 
 from softgauge.base.arrays import Floats, Ints
-from softgauge.reconcile.network import Network, Readings
-from softgauge.reconcile.one_pass import targets_at, with_causes
-from softgauge.reconcile.passes import find_optimum
-from softgauge.reconcile.prior import Prior
-from softgauge.reconcile.sequential import CONFLICT, DEPENDENT, NEGLIGIBLE, TESTED, Belief, constrain, summarise
+from softgauge.reconciliation.network import Network, Readings
+from softgauge.reconciliation.one_pass import targets_at, with_causes
+from softgauge.reconciliation.passes import find_optimum
+from softgauge.reconciliation.prior import Prior
+from softgauge.reconciliation.sequential import CONFLICT, DEPENDENT, NEGLIGIBLE, TESTED, Belief, constrain, summarise
 
 _ALIKE = 1e-6
 _NEGLIGIBLE_AT_OPTIMUM = 1e-8  # an optimum is found to about a tenth of this

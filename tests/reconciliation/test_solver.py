@@ -3,8 +3,8 @@ import pytest
 from scipy.linalg import null_space
 from scipy.optimize import linprog, minimize
 
-from softgauge.reconcile.diagnosis import diagnose, sensitivities
-from softgauge.reconcile.network import Network, Readings
+from softgauge.reconciliation.diagnosis import diagnose, sensitivities
+from softgauge.reconciliation.network import Network, Readings
 
 
 def names(count):

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from softgauge.base.arrays import Floats
-from softgauge.reconcile.diagnosis import Diagnosis, sensitivities
-from softgauge.reconcile.problem import Problem
+from softgauge.reconciliation.diagnosis import Diagnosis, sensitivities
+from softgauge.reconciliation.problem import Problem
 
 Report = dict[str, Any]
 

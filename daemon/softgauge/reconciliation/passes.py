@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from softgauge.base.arrays import Flags, Floats
-from softgauge.reconcile.network import Network
-from softgauge.reconcile.one_pass import Point, run_pass, sizes
-from softgauge.reconcile.prior import Prior
+from softgauge.reconciliation.network import Network
+from softgauge.reconciliation.one_pass import Point, run_pass, sizes
+from softgauge.reconciliation.prior import Prior
 
 _SETTLED = 1e-9  # standard deviations
 _MOST_PASSES = 200

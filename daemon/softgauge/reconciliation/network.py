@@ -14,8 +14,8 @@ from softgauge.equations.derivatives import jacobian
 from softgauge.equations.graph import Expr, evaluate, ordered, symbols
 from softgauge.equations.parser import parse_relation
 from softgauge.equations.tape import Tape
-from softgauge.reconcile.rows import Row, in_one_unit
-from softgauge.reconcile.sequential import Pattern
+from softgauge.reconciliation.rows import Row, in_one_unit
+from softgauge.reconciliation.sequential import Pattern
 
 _WORTH_ORDERING = 40  # variables
 

@@ -1,0 +1,66 @@
+"""An estimator's constants as its model takes them: converted, checked, or by default."""
+
+import math
+from typing import NoReturn
+
+from softgauge.base.durations import parse_duration
+from softgauge.base.errors import InputError, suggest
+from softgauge.base.settings import dotted
+from softgauge.base.units import conversion
+from softgauge.models.schema import ModelTable
+
+
+def refuse(name: str, key: tuple[str, ...], problem: str) -> NoReturn:
+    raise InputError(f"{dotted(('estimator', name, *key))}: {problem}")
+
+
+def given_constant(name: str, key: str, written: float | str, table: ModelTable) -> float:
+    place = ("constants", key)
+    known = [*table.constants, *table.parameters, *table.define]
+    if key not in known:
+        refuse(name, place, f"the model has no such value. {suggest(key, known)}")
+    unit = table.unit(key)
+    try:
+        value = _in_unit(written, unit)
+    except InputError as error:
+        refuse(name, place, str(error))
+    limits = table.constants.get(key)
+    # A parameter's bounds are those of the search. A known value may lie outside them, but keeps their sign.
+    searched = table.parameters.get(key)
+    positive = searched is not None and searched.min is not None and searched.min > 0
+    if (positive and value <= 0) or (limits and limits.min is not None and value < limits.min):
+        least = (
+            f"{limits.min:g} or more"
+            if limits and limits.min is not None and not 0 < limits.min < 0.1
+            else "more than 0"
+        )
+        refuse(name, place, f"{written} is too low. Give {least}.")
+    if limits and limits.max is not None and value > limits.max:
+        refuse(name, place, f"{written} is too high. Give {limits.max:g} or less.")
+    return value
+
+
+def _in_unit(written: float | str, unit: str | None) -> float:
+    """A number, or text that carries its own unit. A duration always carries one."""
+    if unit in ("ms", "s", "min", "h", "d"):
+        return parse_duration(written) / parse_duration(f"1{unit}")
+    if not isinstance(written, str):
+        return written
+    number, _, own = written.strip().partition(" ")
+    try:
+        value = float(number)
+    except ValueError:
+        value = math.nan
+    if not (math.isfinite(value) and own and unit):
+        example = f', or a number and its unit, as in "2 {unit}"' if unit else ""
+        raise InputError(f"{written!r} is not a number. Write a number without quotes{example}.")
+    scale, offset = conversion(own, unit)
+    return value * scale + offset
+
+
+def default_constant(name: str, key: str, table: ModelTable) -> float:
+    constant = table.constants[key]
+    if constant.value is None and not (constant.typical or constant.baseline_of):
+        unit = f", in {table.units[key]}" if key in table.units else ""
+        refuse(name, ("constants",), f"with these signals the model needs {key}. Add {key} = ...{unit}.")
+    return math.nan if constant.value is None else constant.value

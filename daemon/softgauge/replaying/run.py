@@ -1,0 +1,48 @@
+"""The engine over files, as fast as it can."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from softgauge.base.errors import InputError
+from softgauge.base.settings import naming
+from softgauge.engine.engine import Engine
+from softgauge.engine.records import Record
+from softgauge.plant import load_plant
+from softgauge_connectors.tables import TableError, TableReader
+
+PathLike = str | os.PathLike[str]
+
+
+class Replay:
+    """One plant file's engine, to be run once over some files."""
+
+    def __init__(self, plant_file: PathLike, overrides: Iterable[str] = ()) -> None:
+        self.plant = load_plant(Path(plant_file), overrides)
+        with naming(Path(plant_file)):
+            self.engine = Engine(self.plant)
+        self.samples = 0
+        self.zone = ZoneInfo(self.plant.plant.timezone)
+
+    def reader(self) -> TableReader:
+        columns = [self.plant.tag(tag).column or tag for tag in self.engine.tags]
+        return TableReader(columns, self.zone, **self.plant.files.model_dump())
+
+    def records(
+        self, paths: Sequence[Path], name: str | None = None, progress: Callable[[int, int], object] | None = None
+    ) -> Iterator[Record]:
+        """The records that the files give. `progress` is told the samples done, and how many there are."""
+        with self.reader() as reader:
+            try:
+                for path in paths:
+                    reader.add(path, name)
+                batches = reader.samples()
+            except TableError as error:
+                raise InputError(str(error)) from None
+            for batch in batches:
+                yield from self.engine.feed(*batch)
+                self.samples += len(batch.time)
+                if progress:
+                    progress(self.samples, reader.count)
+        yield from self.engine.flush()
