@@ -1,5 +1,6 @@
 """A broker's URL to its host and port."""
 
+import ipaddress
 from urllib.parse import urlsplit
 
 _PORTS = {"mqtt": 1883, "tcp": 1883, "mqtts": 8883}
@@ -31,3 +32,10 @@ def broker_address(url: str) -> tuple[str, int]:
 
 def uses_tls(url: str) -> bool:
     return url.strip().lower().startswith("mqtts://")
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"

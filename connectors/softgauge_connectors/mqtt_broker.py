@@ -1,6 +1,5 @@
 """Where a broker is and how to be let in. `[mqtt]` and a Sparkplug source have the same keys for it."""
 
-import ipaddress
 import logging
 import ssl
 from dataclasses import dataclass, field
@@ -10,7 +9,7 @@ from typing import NoReturn
 
 from pydantic import BaseModel, ConfigDict, field_validator
 
-from softgauge_connectors.mqtt_address import broker_address, uses_tls
+from softgauge_connectors.mqtt_address import broker_address, is_loopback, uses_tls
 from softgauge_connectors.plugins import ConnectorError
 from softgauge_connectors.secrets import read_secret
 
@@ -65,7 +64,7 @@ class BrokerKeys(BaseModel):
         """Reads the files, and raises `ConnectorError` for a key at fault. No error repeats a value."""
         host, port = broker_address(self.url)
         tls, password = self._tls(folder), self._password(folder)
-        if password and not tls and not _is_loopback(host):
+        if password and not tls and not is_loopback(host):
             _warn_of_a_bare_password(table, host)
         return Broker(host, port, tls, self.user, password, table)
 
@@ -118,13 +117,6 @@ def _trusting(certificates: Path | None, key: str) -> ssl.SSLContext:
 def _refuse_a_passphrase() -> NoReturn:
     # OpenSSL would otherwise ask for it at the terminal.
     raise ConnectorError("has a passphrase. Remove it with `openssl pkey -in OLD -out NEW`.", "key_file")
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 @cache  # the samples and each probe have a connection of their own

@@ -34,6 +34,7 @@ def test_a_file_of_one_column_takes_the_other_readings_from_the_problem(tmp_path
 
 
 def test_no_solution_warns_and_gives_no_values():
-    with pytest.warns(RuntimeWarning, match="A >= 2"):
+    with pytest.warns(RuntimeWarning, match="A >= 2") as warned:
         frame = softgauge.reconcile({**PROBLEM, "equations": ["A <= 1", "A >= 2"]})
     assert frame["value"].isna().all()
+    assert warned[0].filename == __file__

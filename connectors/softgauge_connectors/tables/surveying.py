@@ -1,7 +1,6 @@
 """What a file offers, for whoever does not know its tags yet."""
 
 from collections import Counter
-from datetime import tzinfo
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,8 +16,8 @@ class Column(NamedTuple):
     unit: str | None
 
 
-def survey(path: Path, zone: tzinfo | None = None) -> list[Column]:
-    """The tags that hold numbers, under the names by which a `TableReader` reads them. No `zone` changes those."""
+def survey(path: Path) -> list[Column]:
+    """The tags that hold numbers, under the names by which a `TableReader` reads them."""
     try:
         with open_text(path) as text:
             layout = Layout(*read_table(text, []), [])

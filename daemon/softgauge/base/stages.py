@@ -50,6 +50,13 @@ def _layout(kind: Any) -> tuple[Any, ...]:
     )
 
 
+def _address(array: Any) -> int:
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # quicker, but not for an empty or read-only one
+    except (TypeError, ValueError):
+        return int(array.ctypes.data)
+
+
 def _write_words(layout: tuple[Any, ...], fields: tuple[Any, ...], words: list[int]) -> None:
     """As Numba holds them. An array is its owners, of which it has none here, its sizes, its data and its axes."""
     for kind, value in zip(layout, fields, strict=True):
@@ -60,7 +67,7 @@ def _write_words(layout: tuple[Any, ...], fields: tuple[Any, ...], words: list[i
         elif type(kind) is tuple:
             _write_words(kind, value, words)
         elif value.ndim == kind and value.dtype.char == "d" and value.flags.c_contiguous:
-            words += (0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides)
+            words += (0, 0, value.size, value.itemsize, _address(value), *value.shape, *value.strides)
         else:
             raise TypeError(f"a stage wants {kind} contiguous axes of floats, not {value.dtype} in {value.shape}")
 

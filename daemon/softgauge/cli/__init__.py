@@ -1,6 +1,7 @@
 """The commands. Each imports what it needs only when it runs, so that `--help` is quick."""
 
 import functools
+import gc
 import logging
 import os
 import sys
@@ -25,6 +26,8 @@ _INTERNAL_ERROR = 70
 _SYSTEM_ERROR = 74
 _INTERRUPTED = 130
 _BROKEN_PIPE = 141
+# Rows and records come by the thousand and make no cycles, so the default of 700 only costs time.
+_YOUNG_OBJECTS = 50_000
 
 _log = logging.getLogger("softgauge")
 
@@ -62,6 +65,7 @@ def _start(
     ] = "text",
 ) -> None:
     """Soft sensors for process plants: kLa and other unmeasured values, live, with honest limits."""
+    gc.set_threshold(_YOUNG_OBJECTS)
     handler = _StandardErrorHandler()
     handler.setFormatter(LineFormatter(log_format == "json", stderr_is_journal()))
     logging.basicConfig(level=logging.WARNING, handlers=[handler])

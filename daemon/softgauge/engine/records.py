@@ -25,10 +25,13 @@ def number(value: float) -> float | None:
 
 
 def to_json(record: Record) -> str:
-    """In ASCII. Pydantic's writer is five times as fast as the usual one, which is kept for text that needs escapes."""
+    """In ASCII. Pydantic's writer is three to five times as fast as the usual one."""
     try:
-        return pydantic_core.to_json(record, inf_nan_mode="null").decode("ascii")
-    except ValueError:
+        text = pydantic_core.to_json(record, inf_nan_mode="null")
+        return (
+            text if text.isascii() else pydantic_core.to_json(record, inf_nan_mode="null", ensure_ascii=True)
+        ).decode()
+    except ValueError:  # text that is not Unicode, such as half of a surrogate pair
         return json.dumps(record, allow_nan=False, separators=(",", ":"))
 
 

@@ -1,12 +1,13 @@
 """Expressions to machine code, through the LLVM that Numba ships.
 
 A routine is `void routine(double *memory)`. Memory is a table of slots by lanes: the routine reads each symbol from
-its slot, computes every lane at once with vector instructions, and only then writes its results. No name reaches the
+its slot, computes its lanes with vector instructions, and only then writes its results. No name reaches the
 generated code, only slot numbers.
 """
 
 import contextlib
 import hashlib
+import math
 import os
 import struct
 import tempfile
@@ -23,6 +24,7 @@ from softgauge.equations.graph import Expr, ordered
 LIBRARY_CALLS = {"exp": 1, "log": 1, "sin": 1, "cos": 1, "tan": 1, "tanh": 1, "atan": 1, "pow": 2}
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 _INTRINSICS = {"sqrt": "llvm.sqrt", "abs": "llvm.fabs"}
+_WIDEST = 4  # lanes at a time: on most processors a wider value takes two registers, and they run out
 
 _lock = threading.Lock()
 # An engine owns its code, so each is kept for the life of the process.
@@ -59,9 +61,15 @@ def _lane_by_lane(name: str, arity: int, lanes: int) -> str:
     return "\n".join([*lines, f"ret {vector} %v{lanes - 1}", "}"])
 
 
-def _routine(number: int, writes: Mapping[int, Expr], slots: Mapping[str, int], lanes: int) -> str:
+def _routine(number: int, writes: Mapping[int, Expr], slots: Mapping[str, int], stride: int, lanes: int) -> str:
+    """It takes the `stride` lanes of a slot `lanes` at a time."""
     vector = f"<{lanes} x double>"
     lines = [f"define void @routine{number}(ptr %memory) {{"]
+    if lanes < stride:
+        for first in range(0, stride, lanes):
+            lines.append(f"%from{first} = getelementptr double, ptr %memory, i64 {first}")
+            lines.append(f"call void @part{number}(ptr %from{first})")
+        lines += ["ret void", "}", f"define internal void @part{number}(ptr %memory) noinline {{"]
     names: dict[Expr, str] = {}
     for index, node in enumerate(ordered(writes.values())):
         name = names[node] = f"%n{index}"
@@ -70,7 +78,7 @@ def _routine(number: int, writes: Mapping[int, Expr], slots: Mapping[str, int], 
         if node.op == "const":
             names[node] = "<" + ", ".join([f"double 0x{struct.pack('>d', node.value).hex()}"] * lanes) + ">"
         elif node.op == "symbol":
-            lines.append(f"{name}.at = getelementptr double, ptr %memory, i64 {slots[node.name] * lanes}")
+            lines.append(f"{name}.at = getelementptr double, ptr %memory, i64 {slots[node.name] * stride}")
             lines.append(f"{name} = load {vector}, ptr {name}.at, align 8")
         elif node.op in _ARITHMETIC:
             lines.append(f"{name} = {_ARITHMETIC[node.op]} contract {vector} {args[0]}, {args[1]}")
@@ -86,14 +94,15 @@ def _routine(number: int, writes: Mapping[int, Expr], slots: Mapping[str, int], 
             lines.append(f"{name}.less = fcmp olt {vector} {left}, {right}")
             lines.append(f"{name} = select <{lanes} x i1> {name}.less, {vector} {then}, {vector} {otherwise}")
     for slot, node in writes.items():
-        lines.append(f"%out{slot} = getelementptr double, ptr %memory, i64 {slot * lanes}")
+        lines.append(f"%out{slot} = getelementptr double, ptr %memory, i64 {slot * stride}")
         lines.append(f"store {vector} {names[node]}, ptr %out{slot}, align 8")
     return "\n".join([*lines, "ret void", "}"])
 
 
-def _module(routines: Sequence[Mapping[int, Expr]], slots: Mapping[str, int], lanes: int) -> str:
+def _module(routines: Sequence[Mapping[int, Expr]], slots: Mapping[str, int], stride: int) -> str:
+    lanes = math.gcd(stride, _WIDEST)
     vector = f"<{lanes} x double>"
-    code = "\n".join(_routine(number, writes, slots, lanes) for number, writes in enumerate(routines))
+    code = "\n".join(_routine(number, writes, slots, stride, lanes) for number, writes in enumerate(routines))
     calls = [_lane_by_lane(name, arity, lanes) for name, arity in LIBRARY_CALLS.items() if f"@each_{name}(" in code]
     intrinsics = [f"declare {vector} @{name}.v{lanes}f64({vector})" for name in _INTRINSICS.values()]
     return "\n".join([code, *calls, *intrinsics])

@@ -1,6 +1,5 @@
 """A commented plant file from an export."""
 
-import json
 import math
 import re
 from collections.abc import Sequence
@@ -12,20 +11,13 @@ import numpy as np
 from softgauge.base.durations import HOUR, MINUTE, format_duration
 from softgauge.base.errors import InputError, suggest
 from softgauge.base.settings import naming
+from softgauge.base.text import toml_key, toml_literal
 from softgauge.onboarding.guessing import Guess, Tank, guess_step, guess_tags, guess_tanks
 from softgauge.plant import Plant
 from softgauge_connectors.tables import TableError, TableReader, survey
 
 _MOST_SAMPLES = 5_000_000
 _ANOXIC = 0.3  # mg/L
-
-
-def _quoted(text: str) -> str:
-    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
-
-
-def _key(name: str) -> str:
-    return name if name.isascii() else _quoted(name)
 
 
 def _read(path: Path, settings: Plant) -> tuple[int, list[Guess]]:
@@ -51,12 +43,12 @@ def _read(path: Path, settings: Plant) -> tuple[int, list[Guess]]:
 
 
 def _tag_line(guess: Guess) -> str:
-    fields = [f"column = {_quoted(guess.column)}"] * (guess.column != guess.tag)
-    fields += [f"unit = {_quoted(guess.unit)}"] if guess.unit else []
+    fields = [f"column = {toml_literal(guess.column)}"] * (guess.column != guess.tag)
+    fields += [f"unit = {toml_literal(guess.unit)}"] if guess.unit else []
     fields += ["range = [-0.5, 20]"] * (guess.role == "do" and guess.unit == "mg/L")
     notes = ["the unit is a guess"] * guess.unit_is_guessed + [f"noise about {guess.noise:.2g}"] * (guess.noise > 0)
     table = f"{{ {', '.join(fields)} }}" if fields else "{}"
-    return f"{_key(guess.tag)} = {table}" + (f"  # {'; '.join(notes)}" if notes else "")
+    return f"{toml_key(guess.tag)} = {table}" + (f"  # {'; '.join(notes)}" if notes else "")
 
 
 def _estimator(tank: Tank, step: int, taken: set[str]) -> list[str]:
@@ -69,7 +61,7 @@ def _estimator(tank: Tank, step: int, taken: set[str]) -> list[str]:
     every = math.ceil(max(15 * MINUTE * (1 + (length > 2 * HOUR)), 12 * step) / step) * step
     window = max(math.ceil(length / every), 8) * every
     signals = {"do": tank.do, "air": tank.air, "temperature": tank.temperature}
-    listed = ", ".join(f"{role} = {_quoted(guess.tag)}" for role, guess in signals.items() if guess)
+    listed = ", ".join(f"{role} = {toml_literal(guess.tag)}" for role, guess in signals.items() if guess)
     return [
         "",
         f"[estimator.{name}]",
@@ -106,10 +98,10 @@ def draft(path: Path, settings: Plant, pair: tuple[str, str] | None) -> tuple[st
     lines = [
         "# A first plant file, with guesses from one export. Read it through.",
         "[plant]",
-        f"name = {_quoted(settings.plant.name)}",
+        f"name = {toml_literal(settings.plant.name)}",
         f'step = "{format_duration(step)}"',
-        f"timezone = {_quoted(settings.plant.timezone)}  # of the times that carry no offset",
-        *(["", "[files]", *(f"{key} = {_quoted(str(value))}" for key, value in files.items())] if files else []),
+        f"timezone = {toml_literal(settings.plant.timezone)}  # of the times that carry no offset",
+        *(["", "[files]", *(f"{key} = {toml_literal(str(value))}" for key, value in files.items())] if files else []),
         "",
         "# For `softgauge run`:",
         "# [mqtt]",

@@ -44,7 +44,7 @@ def reconcile(
 def _one_set(problem: Problem, sensitivities: bool) -> pd.DataFrame:
     result = report(problem, problem.own_readings(), sensitivities)
     if not result["converged"]:
-        warnings.warn(result["message"], RuntimeWarning, stacklevel=4)
+        warnings.warn(result["message"], RuntimeWarning, stacklevel=3)
     frame = pd.DataFrame.from_dict(result.pop("values"), orient="index").rename_axis("name")
     frame = frame.astype(dict.fromkeys(VARIABLE_NUMBERS, float))
     frame.attrs.update(result.items())

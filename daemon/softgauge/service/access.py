@@ -2,7 +2,6 @@
 
 import hashlib
 import hmac
-import ipaddress
 import re
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +12,7 @@ from aiohttp.typedefs import Handler, Middleware
 
 from softgauge.base.errors import InputError
 from softgauge.plant import Plant
+from softgauge_connectors.mqtt_address import is_loopback
 from softgauge_connectors.plugins import ConnectorError
 from softgauge_connectors.secrets import read_secret
 
@@ -44,7 +44,7 @@ def http_token(plant: Plant, folder: Path) -> str | None:
 
 def host_guard(listen_host: str, token: str | None) -> Middleware:
     """Against DNS rebinding: another site can point its own name at this machine, and its pages then read freely."""
-    guarding = token is None and _is_loopback(listen_host)
+    guarding = token is None and is_loopback(listen_host)
 
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -57,7 +57,7 @@ def host_guard(listen_host: str, token: str | None) -> Middleware:
 
 
 def command_policy(listen_host: str, token: str | None) -> str:
-    return "token" if token is not None else "open" if _is_loopback(listen_host) else "off"
+    return "token" if token is not None else "open" if is_loopback(listen_host) else "off"
 
 
 def command_refusal(request: web.Request, listen_host: str, token: str | None) -> Refusal | None:
@@ -83,16 +83,9 @@ def _is_command(request: web.Request) -> bool:
     return request.match_info.route.name == "command"
 
 
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
-
-
 def _has_own_host(request: web.Request) -> bool:
     try:
-        return _is_loopback(urlsplit(f"//{request.headers.get('Host', '')}").hostname or "")
+        return is_loopback(urlsplit(f"//{request.headers.get('Host', '')}").hostname or "")
     except ValueError:
         return False
 

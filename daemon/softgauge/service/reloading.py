@@ -1,6 +1,7 @@
 """`softgauge run`: one service after another on one store, as SIGHUP brings new plant files."""
 
 import asyncio
+import gc
 import logging
 import signal
 from collections.abc import Sequence
@@ -43,6 +44,7 @@ class Runner:
                 service.reloads = self._reloads
                 serving = asyncio.create_task(service.run(end, engine))
                 replacing = asyncio.create_task(self._next_engine(hung_up, service))
+                gc.collect()  # the last service's engine, before this one's fills as much memory again
                 await asyncio.wait([serving, replacing, stopping], return_when=asyncio.FIRST_COMPLETED)
                 if stop.is_set():
                     self._notifier.stopping()

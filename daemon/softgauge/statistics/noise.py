@@ -21,7 +21,7 @@ def difference_noise(values: Floats) -> float:
     trimmed away. A stretch at exactly zero is a machine at rest, and tells nothing about its meter.
     """
     squares = np.zeros(len(values))
-    count, moved, logarithms = 0, 0, 0.0
+    count, moved, logarithms, product = 0, 0, 0.0, 1.0
     for k in range(3, len(values)):
         square = (values[k] - 3 * values[k - 1] + 3 * values[k - 2] - values[k - 3]) ** 2
         if math.isfinite(square) and values[k] != 0 and values[k - 3] != 0:
@@ -29,19 +29,20 @@ def difference_noise(values: Floats) -> float:
             count += 1
             # Rounding leaves a trace where a signal is flat or straight.
             if square > (1e-12 * values[k]) ** 2:
-                moved, logarithms = moved + 1, logarithms + math.log(square)
+                moved, product = moved + 1, product * square
+                if not 1e-50 < product < 1e50:  # one logarithm serves many
+                    logarithms, product = logarithms + math.log(product), 1.0
     if count < FEWEST_DIFFERENCES:
         return math.nan
     if 8 * moved < count:
         return 0.0
     # The geometric mean starts the trimming near the noise even when steps have hit half of the differences.
-    variance, kept_before = _MEAN_OVER_GEOMETRIC * math.exp(logarithms / moved), -1
+    variance, kept_before = _MEAN_OVER_GEOMETRIC * math.exp((logarithms + math.log(product)) / moved), -1
     for _ in range(30):
         kept, summed = 0, 0.0
         for k in range(count):
-            if squares[k] <= _CLIP**2 * variance:
-                kept += 1
-                summed += squares[k]
+            inside = squares[k] <= _CLIP**2 * variance
+            kept, summed = kept + inside, summed + (squares[k] if inside else 0.0)
         # A coarse signal is mostly flat, and trimming its few moves would leave no noise at all.
         if kept == kept_before or kept <= count - moved:
             break

@@ -1,10 +1,10 @@
 """Fitted values as TOML, in the two forms that a plant file takes."""
 
-import json
 import re
 
 from softgauge.base.durations import parse_duration
 from softgauge.base.errors import InputError
+from softgauge.base.text import toml_key, toml_literal
 from softgauge.fitting.report.build import Report
 from softgauge.fitting.solution import Solution
 
@@ -21,15 +21,15 @@ def values_toml(solution: Solution, report: Report, name: str) -> str:
         if (constant := _constant(entry["value"], entry["unit"])) is None:
             omitted.append(f"# {key} is left out: {entry['value']:g} {entry['unit']} cannot be written as a duration.")
         else:
-            constants.append(f"{_key(key)} = {constant}")
+            constants.append(f"{toml_key(key)} = {constant}")
         declared = solution.problem.model.parameters.get(key)
         fields = (declared.model_dump(exclude_none=True) if declared else {}) | {"start": entry["value"]}
-        written = ", ".join(f"{field} = {_literal(value)}" for field, value in fields.items())
+        written = ", ".join(f"{field} = {toml_literal(value)}" for field, value in fields.items())
         if entry["se"] is not None:
             remark = f"se {entry['se']:.3g}"
         else:
             remark = "on its bound" if entry["at_bound"] else "NOT DETERMINED" if key in inseparable else "no limits"
-        starts.append(f"{_key(key)} = {{ {written} }}  # {remark}")
+        starts.append(f"{toml_key(key)} = {{ {written} }}  # {remark}")
     lines = [
         HEADING,
         "",
@@ -59,11 +59,3 @@ def _constant(value: float, unit: str | None) -> str | None:
     except InputError:
         return None
     return f'"{written}"'
-
-
-def _key(name: str) -> str:
-    return name if name.isascii() and name.isidentifier() else _literal(name)
-
-
-def _literal(value: float | str) -> str:
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
