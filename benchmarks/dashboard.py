@@ -64,8 +64,8 @@ async def serving(plant: Plant, engine: Engine | None, records: Sequence[Record]
         for record in records:
             board.pin(record)
         views = Views(plant, board, Archive(store.folder), lambda: engine, None)
-        app = application(CollectorRegistry(), lambda: None)
-        app.add_routes([*api_routes(views, lambda: {"problem": None, "commands": "open"}, threads), *page_routes()])
+        routes = api_routes(views, lambda: {"problem": None, "commands": "open"}, threads)
+        app = application(CollectorRegistry(), lambda: None, [*routes, *page_routes()])
         async with listening(app, "127.0.0.1", 0) as url:
             yield url
 

@@ -15,7 +15,7 @@ def test_a_write_that_fails_leaves_the_old_file_and_no_other(tmp_path):
 
 def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
     os.mkfifo(path := tmp_path / "pipe")
-    with open(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
+    with os.fdopen(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
         with writing("--output", path, ()) as file:
             file.write(b"rows")
         assert (reader.read(), path.is_fifo()) == (b"rows", True)

@@ -26,14 +26,9 @@ async def serving(desk, listen_host=HOST, token=None):
     async def later(_):
         return web.Response()
 
-    app = application(CollectorRegistry(), lambda: None, listen_host, token)
-    app.add_routes(
-        [
-            commanding.command_route(desk, listen_host, token),
-            web.get("/api/alarms", later),
-            web.route("*", "/api/later", later),
-        ]
-    )
+    routes = [web.get("/api/alarms", later), web.route("*", "/api/later", later)]
+    routes.append(commanding.command_route(desk, listen_host, token))
+    app = application(CollectorRegistry(), lambda: None, routes, listen_host, token)
     async with listening(app, HOST, 0) as url, aiohttp.ClientSession(url) as client:
         yield client
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from aiohttp import web
-from aiohttp.typedefs import Handler, Middleware
 
 from softgauge.base.errors import InputError
 from softgauge.plant import Plant
@@ -42,18 +41,22 @@ def http_token(plant: Plant, folder: Path) -> str | None:
     )
 
 
-def host_guard(listen_host: str, token: str | None) -> Middleware:
-    """Against DNS rebinding: another site can point its own name at this machine, and its pages then read freely."""
-    guarding = token is None and is_loopback(listen_host)
+def guarded(route: web.RouteDef, listen_host: str, token: str | None) -> web.RouteDef:
+    """Against DNS rebinding: another site can point its own name at this machine, and its pages then read freely.
 
-    @web.middleware
-    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
-        # A command's route refuses a foreign Host itself, so that it is counted and answered as a command.
-        if guarding and request.path.startswith("/api/") and not _has_own_host(request) and not _is_command(request):
+    This is no middleware, as aiohttp's cache of those would keep each service, and its engine, after a reload.
+    """
+    # A command's route refuses a foreign Host itself, so that it is counted and answered as a command.
+    is_reading = route.path.startswith("/api/") and route.kwargs.get("name") != "command"
+    if not (is_reading and token is None and is_loopback(listen_host)):
+        return route
+
+    async def guard(request: web.Request) -> web.StreamResponse:
+        if not _has_own_host(request):
             return web.json_response({"ok": False, "error": _FOREIGN_HOST}, status=403)
-        return await handler(request)
+        return await route.handler(request)
 
-    return guard
+    return web.route(route.method, route.path, guard, **route.kwargs)
 
 
 def command_policy(listen_host: str, token: str | None) -> str:
@@ -77,10 +80,6 @@ def command_refusal(request: web.Request, listen_host: str, token: str | None) -
     if request.content_type != "application/json":
         return Refusal(415, "send it with the header Content-Type: application/json.")
     return None
-
-
-def _is_command(request: web.Request) -> bool:
-    return request.match_info.route.name == "command"
 
 
 def _has_own_host(request: web.Request) -> bool:

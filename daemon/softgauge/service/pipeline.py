@@ -99,6 +99,7 @@ class Pipeline:
         self.inbox.wake()
 
     def close(self) -> None:
+        self.solver = None  # timers hold the rest for a moment longer, and the next engine needs the memory
         self._thread.shutdown(wait=False, cancel_futures=True)
         if self._cluster:
             self._cluster.shutdown()

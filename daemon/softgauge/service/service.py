@@ -106,10 +106,10 @@ class Service:
         registry.register(self)
         ProcessCollector(registry=registry)
         host, port = self._plant.http.address()
-        app = application(registry, self.why_not_ready, host, self._token)
         readers, policy = ThreadPoolExecutor(2, "softgauge-api"), command_policy(host, self._token)
-        app.add_routes(api_routes(self._views, lambda: {"problem": self.why_not_ready(), "commands": policy}, readers))
-        app.add_routes([command_route(self._desk, host, self._token), *page_routes()])
+        routes = api_routes(self._views, lambda: {"problem": self.why_not_ready(), "commands": policy}, readers)
+        routes += [command_route(self._desk, host, self._token), *page_routes()]
+        app = application(registry, self.why_not_ready, routes, host, self._token)
         async with listening(app, host, port) as self.url:
             log.info("The dashboard is at %s/, and metrics at %s/metrics.", self.url, self.url)
             try:

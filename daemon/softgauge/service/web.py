@@ -4,14 +4,14 @@ import asyncio
 import errno
 import logging
 import socket
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager
 
 from aiohttp import web
 from prometheus_client import CollectorRegistry, generate_latest
 
 from softgauge.base.errors import InputError
-from softgauge.service.access import host_guard
+from softgauge.service.access import guarded
 
 _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _SECURITY_HEADERS = {
@@ -27,10 +27,11 @@ _quiet = logging.Logger("softgauge.http", logging.CRITICAL)
 def application(
     registry: CollectorRegistry,
     why_not_ready: Callable[[], str | None],
+    routes: Iterable[web.RouteDef],
     listen_host: str = "127.0.0.1",
     token: str | None = None,
 ) -> web.Application:
-    """`listen_host` and `token` decide which Host may read the routes that are added under `/api`."""
+    """`listen_host` and `token` decide which Host may read the `routes` under `/api`."""
 
     async def metrics(_: web.Request) -> web.Response:
         body = await asyncio.to_thread(generate_latest, registry)
@@ -46,9 +47,10 @@ def application(
     async def secure(_: web.Request, response: web.StreamResponse) -> None:
         response.headers.update(_SECURITY_HEADERS)
 
-    app = web.Application(middlewares=[host_guard(listen_host, token)])
+    app = web.Application()
     app.on_response_prepare.append(secure)
     app.add_routes([web.get("/metrics", metrics), web.get("/healthz", healthz), web.get("/readyz", readyz)])
+    app.add_routes(guarded(route, listen_host, token) for route in routes)
     return app
 
 
