@@ -1,8 +1,12 @@
 import tomllib
 
+import numpy as np
 import pytest
 
-from support.engine import run
+from softgauge.engine.engine import Engine
+from softgauge.engine.tracking.chosen_fit import ChosenFit
+from softgauge.plant import parse_plant
+from support.engine import run, samples
 from support.tanks import TANKS, tanks_data, true_kla
 
 
@@ -40,3 +44,22 @@ def test_a_tank_that_fails_or_falls_silent_leaves_no_trace_in_the_next():
     data.iloc[:500, data.columns.get_loc("DO_2")] = float("nan")
     together, alone = (run(tomllib.loads(TANKS.replace("1..20", tanks)), data) for tanks in ("1..3", "3..3"))
     assert together[2::3] == alone
+
+
+def test_an_error_in_one_chosen_fit_costs_no_other_tank_its_record(monkeypatch):
+    plant = tomllib.loads(TANKS.replace("1..20", "1..3") + 'objective = "absolute"')
+    data, failed = tanks_data()[:180], []
+    expected = [record for record in run(plant, data) if record["source"] != "tank2"]
+    solve, second = ChosenFit.solve, data.DO_2.to_numpy()
+
+    def failing_for_the_second(fit, work):
+        if np.isin(work.window.readings[-20:], second).all():
+            raise ArithmeticError
+        solve(fit, work)
+
+    monkeypatch.setattr(ChosenFit, "solve", failing_for_the_second)
+    engine = Engine(parse_plant(plant))
+    engine.on_error = lambda source, _: failed.append(source)
+    records = engine.feed(*samples(engine, data)) + engine.flush()
+    assert [record for record in records if record["source"] != "tank2"] == expected
+    assert set(failed) == {"tank2"}

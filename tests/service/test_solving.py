@@ -49,8 +49,9 @@ def test_a_stuck_engine_has_no_pulse_delays_no_receipt_and_then_skips_to_the_new
             assert (len(turns), pipeline.samples_waiting) == (pulses, 1208)
             freed.set()
             pipeline.stop()
+        skipped = pipeline.solver.engine.skipped
         pipeline.close()
-        return pipeline.solver.engine.skipped
+        return skipped
 
     with closing(Store(tmp_path)) as store:
         assert asyncio.run(main(store)) == 39

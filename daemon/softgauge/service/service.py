@@ -70,7 +70,7 @@ class Service:
         self.url: str | None = None
 
     def _engine(self) -> Engine | None:
-        return self._pipeline.solver.engine if self._pipeline.solver else None
+        return solver.engine if (solver := self._pipeline.solver) else None
 
     @property
     def disk_is_full(self) -> bool:

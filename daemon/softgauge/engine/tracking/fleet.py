@@ -31,6 +31,8 @@ class Fleet:
         self._outcome = new_outcome(traits, len(system.constants), len(system.reports))
         self._fields = [slice(*ends) for ends in pairwise(accumulate(map(len, self._outcome.numbers), initial=0))]
         self._size = min(max(-(-len(bindings) // (4 * cores())), _FEWEST), _MOST)
+        if first.design.chosen:
+            self._size = 1  # its fit runs in Python, and an error there must cost no other estimator its record
         self._batches: dict[int, Future[tuple[Floats, Floats]] | Samples] = {}
         self._solved: dict[int, Floats] = {}
         self._point = 0
