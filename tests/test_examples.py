@@ -28,5 +28,6 @@ def test_a_heat_exchangers_fouling_is_tracked_from_its_model_table_alone(tmp_pat
 
 
 def test_the_aeration_example_sees_the_fall(tmp_path):
-    kla = series(replayed("aeration", tmp_path)[0], "kla_ref").value
-    assert 0.7 < kla.iloc[160] / kla.iloc[115] < 0.87
+    change = series(replayed("aeration", tmp_path)[0], "kla_change")
+    assert change.low.iloc[115] < -1.5 < change.high.iloc[115]
+    assert change.low.iloc[160] < -22.5 < change.high.iloc[160] < -8

@@ -12,14 +12,13 @@ import window_peers as peers
 from figures import Row, table
 from window_data import NOISE, POINTS, SATURATION, START, Data, simulated
 
-from softgauge.base.stages import pinned
 from softgauge.demo.plant import HEALTHY, plant_document, simulate
 from softgauge.engine.engine import Engine
 from softgauge.engine.records import to_json
-from softgauge.engine.tracking.design import solve_batch
-from softgauge.engine.tracking.signals import Samples
-from softgauge.engine.tracking.update import Batch, open_window
-from softgauge.engine.tracking.window_fit import fit_window
+from softgauge.estimation.design import solve_batch
+from softgauge.estimation.measurement.signals import Samples
+from softgauge.estimation.update import Batch, open_window
+from softgauge.estimation.window.fit import fit_window
 from softgauge.plant import parse_plant
 
 _WARMING, _TIMED, _ROUNDS = 3, 8, 5  # windows, windows in a round, and rounds
@@ -62,23 +61,22 @@ def _our_fit(data: Data) -> Timed:
     """The stage that does what the peers do. The rest of each update runs too, off the clock."""
     tracker = Engine(parse_plant(PLAIN)).supervisor.estimators["tank"].tracker
     design, rows, columns = tracker.binding.design, tracker.fleet.rows, np.column_stack(data)
-    work = design.work()
-    arguments = [
-        *map(pinned, (work.code, work.window, work.traits, work.own.memory, work.own.pool, work.fit, work.trials))
-    ]
+    work, margin = design.work(), design.spec.margin
+    columns, last = np.pad(columns, ((margin, 0), (0, 0)), "edge"), design.spec.start
     for first in count():
-        samples = Samples(*[columns[first : first + POINTS]] * 2)
+        samples = Samples(*[columns[first : first + margin + POINTS]] * 2)
         tracker.prepare(None, first + POINTS)
         open_window(work, Batch(first + POINTS, samples, rows, rows), 0)
-        work.fit.parameters[:] = work.own.memory.fitted
+        work.fit.settings[:2] = last[:2]
         started = time.perf_counter()
-        fit_window(*arguments)
-        yield time.perf_counter() - started, tuple(work.fit.parameters)
+        fit_window(work, 2)
+        taken, last = time.perf_counter() - started, work.fit.settings.copy()
+        yield taken, tuple(last[:2])
         solve_batch(design, first + POINTS, samples, rows)
 
 
 def _our_updates(document: dict[str, Any], data: pd.DataFrame) -> Iterator[float]:
-    """The mean over a whole run, from samples to JSON, with the gate, the pool, the tests and the alarms."""
+    """The mean over a whole run, from samples to JSON, with the slow learning, the tests and the alarms."""
     while True:
         engine = Engine(parse_plant(document))
         tags = np.tile(np.arange(len(engine.tags)), len(data))

@@ -6,25 +6,21 @@ from numpy.testing import assert_allclose
 from softgauge.base.flat import flattened, viewed
 from softgauge.base.small_matrices import solve_in_place
 from softgauge.base.stages import pinned
-from softgauge.dynamics.filtering import Window
-from softgauge.engine.tracking.signals import Samples, has_enough
-
-
-def window(inputs):
-    return Window(inputs, inputs, inputs, np.ones((20, 1)), np.zeros(0), np.zeros(1), 0.1, 1)
+from softgauge.estimation.measurement.signals import Samples, has_enough
+from support.estimation import window_of
 
 
 def test_a_pinned_tuple_shows_what_its_arrays_hold_now():
-    fixed = pinned(window(np.ones((20, 2))))
+    fixed = pinned(window_of(np.ones((20, 2)), np.ones((20, 1))))
     assert has_enough(fixed, 1)
-    fixed.inputs[5:, 1] = np.nan
+    fixed.driven[5:] = 0
     assert not has_enough(fixed, 1)
 
 
 @pytest.mark.parametrize("wrong", [np.ones((2, 20)).T, np.ones(20), np.ones((20, 2), np.float32)])
 def test_an_array_that_a_stage_would_misread_is_refused(wrong):
     with pytest.raises(TypeError, match="2 contiguous axes of floats"):
-        has_enough(window(wrong), 1)
+        has_enough(window_of(np.ones((20, 2)), np.ones((20, 1)))._replace(readings=wrong), 1)
 
 
 def test_views_of_a_row_write_through_to_it():

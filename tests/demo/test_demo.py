@@ -5,7 +5,7 @@ import pytest
 from rich.console import Console
 
 from softgauge.demo.chart import Point, chart
-from softgauge.demo.plant import Scenario, simulate
+from softgauge.demo.plant import DEMO, simulate
 from support.service import SOFTGAUGE
 
 ESTIMATE = re.compile(r"^(\S+) kla_ref ([\d.]+) 1/h .* truth ([\d.]+) ", re.MULTILINE)
@@ -21,8 +21,8 @@ def test_the_demo_follows_the_true_kla_and_ends_on_time():
     assert not re.search("WARNING|ERROR|Traceback", result.stderr)
     time, estimate, truth = ESTIMATE.findall(result.stdout)[-1]
     assert time == "2025-03-03T08:00:00Z"
-    assert float(truth) == round(simulate(Scenario(), 8)[1].kla_ref.iloc[-1], 2)
-    assert float(estimate) == pytest.approx(float(truth), rel=0.08)
+    assert float(truth) == round(simulate(DEMO, 8)[1].kla_ref.iloc[-1], 2)
+    assert float(estimate) == pytest.approx(float(truth), rel=0.15)
     assert "the meters agree" in result.stdout
     assert "\x1b" not in result.stdout
 

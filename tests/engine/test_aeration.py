@@ -57,7 +57,9 @@ def test_a_sudden_fall_is_followed_within_two_hours():
 
 
 def test_the_air_exponent_and_the_probe_lag_are_learned():
-    kla, records, _ = track(96, constants={}, air_exponent=0.72, kla_ref=6.5, probe_lag_seconds=70)
+    kla, records, _ = track(
+        96, constants={"dead_time": "0s", "cells": 1}, air_exponent=0.72, kla_ref=6.5, probe_lag_seconds=70
+    )
     learned = records[-1]["constants"]
     assert learned["air_exponent"] == pytest.approx(0.72, abs=0.05)
     assert learned["probe_lag"] * 3600 == pytest.approx(70, rel=0.2)

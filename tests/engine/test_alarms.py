@@ -219,7 +219,7 @@ def test_a_silent_plant_is_one_alarm_live_as_in_a_file():
 
 def test_a_model_that_never_fits_says_so():
     data = plant()
-    data["DO"] = data.DO.rolling(6, min_periods=1).mean()
+    data["DO"] += 0.15 * np.sin(np.arange(len(data)) * 2 * np.pi / 7)  # a mixer that surges
     assert ("tank", "model", "model") in raised(watch(data)[0])
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from softgauge.engine.engine import Engine
-from softgauge.engine.tracking.chosen_fit import ChosenFit
+from softgauge.estimation.window.chosen_fit import ChosenFit
 from softgauge.plant import parse_plant
 from support.engine import run, samples
 from support.tanks import TANKS, tanks_data, true_kla

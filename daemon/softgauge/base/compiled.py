@@ -19,15 +19,26 @@ _PACKAGES = Path(__file__).parents[2]
 
 
 @functools.cache
-def _kernel_sources(module: str) -> dict[str, bytes]:
-    """A module's text and that of each module with kernels that it imports, however indirectly."""
+def _source(module: str) -> bytes:
     path = _PACKAGES.joinpath(*module.split(".")).with_suffix(".py")
-    text = path.read_bytes() if path.is_file() else b""
-    if not re.search(rb"^(@compiled|@inner|@leaf|@stage|class \w+\(NamedTuple)|intrinsic", text, re.MULTILINE):
-        return {}
-    sources = {module: text}
-    for imported in re.findall(rb"^from (softgauge[\w.]+)", text, re.MULTILINE):
-        sources |= _kernel_sources(imported.decode())
+    return path.read_bytes() if path.is_file() else b""
+
+
+@functools.cache
+def _imports(module: str) -> tuple[str, ...]:
+    """A name that is imported from a package may be a module itself."""
+    found = re.findall(r"^from (softgauge[\w.]*) import (\([^)]*\)|.*)", _source(module).decode(), re.MULTILINE)
+    named = (f"{source}.{name}" for source, names in found for name in re.findall(r"\w+", names) if not _source(source))
+    return tuple(name for name in (*(source for source, _ in found), *named) if _source(name))
+
+
+def _kernel_sources(module: str) -> dict[str, bytes]:
+    """A module's text and that of each that it imports, however indirectly: a constant is compiled in too."""
+    sources, waiting = {}, [module]
+    while waiting:
+        if (name := waiting.pop()) not in sources:
+            sources[name] = _source(name)
+            waiting += _imports(name)
     return sources
 
 

@@ -67,6 +67,11 @@ def storable(name: str) -> Callable[[Kind], Kind]:
     return register
 
 
+def retired(*names: str) -> None:
+    """Types that only older states hold. They are read as plain maps of their fields."""
+    _MAKERS.update(dict.fromkeys(names, dict))
+
+
 def _as_plain(value: Any) -> Any:
     """A map whose nil key names the type."""
     kind = type(value)

@@ -23,7 +23,7 @@ def check(
     run = Replay(plant_file, overrides or ())
     with naming(plant_file):
         check_connectors(run.plant, plant_file.parent)
-    lines = list(assess(run.records(data), run.engine.tracked, run.plant.balance)) if data else []
+    lines = list(assess(run.records(data), run.engine)) if data else []
     counts = f"estimators {len(run.plant.estimator)}, balances {len(run.plant.balance)}, tags {len(run.engine.tags)}"
     print(f"{plant_file} is valid: {counts}.", *lines, sep="\n")
     if run.engine.refused.total():

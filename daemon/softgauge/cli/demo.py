@@ -1,5 +1,6 @@
 """`softgauge demo`."""
 
+from dataclasses import replace
 from typing import Annotated
 
 import typer
@@ -16,7 +17,7 @@ def demo(
     """Watch a simulated tank through a broker and the service, with the truth beside each estimate."""
     from softgauge.base.durations import parse_duration
     from softgauge.base.errors import InputError
-    from softgauge.demo.plant import Scenario
+    from softgauge.demo.plant import DEMO
     from softgauge.demo.show import run_demo
     from softgauge.service.process import run_until_signalled
 
@@ -26,4 +27,4 @@ def demo(
         length = None if duration is None else parse_duration(duration)
     except ValueError as error:
         raise InputError(f"--duration: {error}") from None
-    run_until_signalled(lambda stop: run_demo(Scenario(seed=seed), speed, length, stop))
+    run_until_signalled(lambda stop: run_demo(replace(DEMO, seed=seed), speed, length, stop))

@@ -6,8 +6,8 @@ import numpy as np
 
 from softgauge.base.arrays import Floats
 from softgauge.dashboard.columns import rounded
-from softgauge.engine.tracking.reporting import Z95
-from softgauge.engine.tracking.tracker import Tracker
+from softgauge.engine.estimators.tracker import Tracker
+from softgauge.estimation.tuning import Z95
 from softgauge.plant import Plant
 from softgauge.statistics.portmanteau import autocorrelation
 

@@ -13,8 +13,8 @@ from softgauge.dashboard.concerns import PRIORITIES, Concerns, Subject, highest_
 from softgauge.dashboard.fit import newest_fit
 from softgauge.engine.arrivals import NEVER
 from softgauge.engine.engine import Engine
+from softgauge.engine.estimators.tracker import Tracker
 from softgauge.engine.records import Record, iso, time_of, verdict
-from softgauge.engine.tracking.tracker import Tracker
 from softgauge.plant import Plant
 from softgauge.store.archive import Archive, Period
 

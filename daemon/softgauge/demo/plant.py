@@ -5,11 +5,12 @@ With time in hours and oxygen in mg/L:
     dC/dt = kla (Cs − C) + (flow / volume)(C_in − C) − R C / (K + C)
     kla   = kla_ref (air / air_ref)^exponent
 
-The demand R and the flow follow a daily cycle and wander. A PI controller reads the lagged, noisy probe and moves
-the air through a lagged valve. The tank shares a metered air header with two others.
+The demand R and the flow follow a daily cycle and wander. A PI controller reads the late, lagged and noisy probe and
+moves the air through a lagged valve. The tank shares a metered air header with two others.
 """
 
 import math
+from collections import deque
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -41,6 +42,8 @@ class Scenario:
     kla_ref: float = 5.0  # 1/h at AIR_REF, when clean
     air_exponent: float = 1.0
     probe_lag_seconds: float = 30.0
+    dead_time_seconds: float = 0.0  # by which the water reaches the probe late
+    deadband: float = 0.0  # mg/L: the historian repeats its last DO until the probe leaves this band
     noise: float = 1.0  # scales every meter's noise; 0 gives exact readings
     load_swing: float = 1.0  # scales the load's daily cycle and wander; 0 gives a constant load
     setpoint: float = 2.0  # mg/L
@@ -54,6 +57,7 @@ class Scenario:
     fault_size: float = 0.15  # share by which that meter reads high
 
 
+DEMO = Scenario(dead_time_seconds=45.0, deadband=0.08)
 HEALTHY = Scenario(fouling_per_day=0.0, upset_at=None, fault_at=None)
 
 
@@ -73,6 +77,10 @@ class SimulatedPlant:
         self._do = self._probe = scenario.setpoint
         self._air = self._integral = 1500.0
         self._probe_error = 0.0
+        self._logged_do = math.inf
+        self._substeps = math.ceil(scenario.step_seconds / _LONGEST_SUBSTEP)
+        late = round(scenario.dead_time_seconds / scenario.step_seconds * self._substeps)
+        self._on_the_way = deque([self._do] * (late + 2), late + 2)  # to the probe, the oldest first
         # Demand, flow and the two other tanks' air: white noise filtered twice, so that each is smooth.
         self._gusts = [0.0] * 4
         self._wander = [0.0] * 4
@@ -97,7 +105,9 @@ class SimulatedPlant:
         sigmas = (0.04, 0.04, 0.02 * flow, *(0.01 * true[tag] for tag in TAGS[3:]))
         errors = (scenario.noise * self._random.standard_normal(len(TAGS)) * sigmas).tolist()
         measured = {tag: value + error for (tag, value), error in zip(true.items(), errors, strict=True)}
-        measured["DO"] = self._probe + errors[0]
+        if abs(self._probe + errors[0] - self._logged_do) > scenario.deadband:
+            self._logged_do = self._probe + errors[0]
+        measured["DO"] = self._logged_do
         self._probe_error = errors[0]
         if scenario.fault_at is not None and hours >= scenario.fault_at:
             measured[scenario.fault_tag] *= 1 + scenario.fault_size
@@ -108,8 +118,7 @@ class SimulatedPlant:
         return Reading(scenario.start_ms + round(self._count * scenario.step_seconds * 1000), measured, true)
 
     def _advance(self, hours: float, offset: float) -> None:
-        scenario = self.scenario
-        substeps = math.ceil(scenario.step_seconds / _LONGEST_SUBSTEP)
+        scenario, substeps = self.scenario, self._substeps
         dt = scenario.step_seconds / 3600 / substeps
         lag = scenario.probe_lag_seconds / 3600
         probe_decay = math.exp(-dt / lag) if lag > 0 else 0.0
@@ -132,8 +141,10 @@ class SimulatedPlant:
             half = before + dt / 2 * (supply - loss * before - demand * before / (_HALF_SATURATION + before))
             self._do = max(before + dt * (supply - loss * half - demand * half / (_HALF_SATURATION + half)), 0.0)
             # The exact response of a first-order lag to a ramp.
-            trail = (self._do - before) / dt * lag
-            self._probe = self._do - trail + (self._probe - before + trail) * probe_decay
+            self._on_the_way.append(self._do)
+            before, after = self._on_the_way[0], self._on_the_way[1]
+            trail = (after - before) / dt * lag
+            self._probe = after - trail + (self._probe - before + trail) * probe_decay
 
     def _daily(self, hours: float, peak: float) -> float:
         angle = 2 * math.pi * (hours - peak) / 24

@@ -15,7 +15,7 @@ def reading(output: str) -> Expr:
 
 @dataclass(frozen=True)
 class System(Rates):
-    spreads: tuple[float | None, ...]
+    spreads: tuple[Expr | float | None, ...]
     limits: tuple[tuple[float | None, float | None], ...]
     extra_noises: tuple[Expr, ...]
     wandering: tuple[str, ...]

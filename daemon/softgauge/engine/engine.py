@@ -17,12 +17,13 @@ from softgauge.engine.alarms.tags import TagAlarms
 from softgauge.engine.arrivals import NEVER
 from softgauge.engine.balancing.derived import DerivedSignals
 from softgauge.engine.balancing.monitor import BalanceMonitor
+from softgauge.engine.estimators.accuracy import Part
+from softgauge.engine.estimators.precompile import compile_ahead
+from softgauge.engine.estimators.tracker import Tracker, make_trackers
 from softgauge.engine.grid import Grid, recent
 from softgauge.engine.probing import Prober
 from softgauge.engine.records import Record
 from softgauge.engine.screening import Screen
-from softgauge.engine.tracking.precompile import compile_ahead
-from softgauge.engine.tracking.tracker import Tracker, make_trackers
 from softgauge.plant import Plant
 
 # Through a silence of the whole plant, held records go on for this long past the longest window.
@@ -52,7 +53,8 @@ class Engine(Keeps):
         self.derived = {monitor.name: DerivedSignals(monitor, index) for monitor in monitors}
         self._periods = {t.every // step for t in self._trackers} | {m.every // step for m in monitors}
         longest = max([*(e.window // step for e in plant.estimator.values()), *self._periods])
-        self.grid = Grid([plant.tag(tag) for tag in self.rows], step, plant.plant.lateness, longest + 1)
+        margin = max((tracker.binding.spec.margin for tracker in self._trackers), default=0)
+        self.grid = Grid([plant.tag(tag) for tag in self.rows], step, plant.plant.lateness, longest + 1 + margin)
         self.screen = Screen(len(self.tags))
         tag_alarms = TagAlarms(plant, self.tags, self.grid, self.screen)
         self.supervisor = Supervisor(plant, self._trackers, monitors, tag_alarms)
@@ -76,8 +78,14 @@ class Engine(Keeps):
     @property
     def tracked(self) -> dict[str, list[str]]:
         """Each estimator's tracked parameters, as far as it publishes them."""
-        systems = {t.name: (t.binding.system, t.binding.traits.tracked) for t in self._trackers}
+        systems = {t.name: (t.binding.system, t.binding.spec.tracked) for t in self._trackers}
         return {name: [p for p in s.parameters[:count] if p in s.reported] for name, (s, count) in systems.items()}
+
+    def accuracy(self, estimator: str) -> dict[str, list[Part]]:
+        """What makes up the limits of each published parameter now."""
+        tracker = self.supervisor.estimators[estimator].tracker
+        names = tracker.binding.system.parameters
+        return {name: tracker.accuracy.parts(names.index(name)) for name in self.tracked[estimator]}
 
     @property
     def refused(self) -> Counter[str]:
@@ -244,7 +252,7 @@ class Engine(Keeps):
                 records.append(record)
                 supervisor.check_estimate(tracker, point * self.grid.step, record, numbers)
                 if prober := self.probers.get(tracker.name):
-                    prober.see(record)
+                    prober.see(record, tracker.levels(numbers))
             except Exception as error:
                 self.on_error(tracker.name, error)
         return records

@@ -10,15 +10,17 @@ from softgauge.base.errors import InputError
 from softgauge.base.keeping import Keeps
 from softgauge.engine.alarms.supervisor import Supervisor
 from softgauge.engine.alarms.wording import Clock
+from softgauge.engine.estimators.tracker import Tracker
 from softgauge.engine.records import Record, iso
-from softgauge.engine.tracking import gate
-from softgauge.engine.tracking.tracker import Tracker
+from softgauge.estimation.evidence.verdict import Verdict
+from softgauge.estimation.outcome import Level
+from softgauge.estimation.tuning import Z95
 from softgauge.plant import Plant
 from softgauge.plant.probe import Probe
 
 _LONGEST_RENEWAL = 5 * MINUTE
 # Verdicts that moving the setpoint cannot cure.
-_BLIND = (gate.TOO_FEW, gate.FAILED, gate.SUSPECT_METER)
+_BLIND = (Verdict.TOO_FEW, Verdict.TOO_COARSE, Verdict.FAILED, Verdict.SUSPECT_METER)
 
 
 def probe_record(source: str, time: int, state: str, reason: str, offset: float = 0.0, lifetime: int = 0) -> Record:
@@ -39,7 +41,7 @@ class Prober(Keeps):
     def __init__(self, plant: Plant, probe: Probe, tracker: Tracker, supervisor: Supervisor) -> None:
         self.name, self._probe, self._tracker, self._supervisor = tracker.name, probe, tracker, supervisor
         system, step = tracker.binding.system, plant.plant.step
-        self._sought = [name for name in system.parameters[: tracker.binding.traits.tracked] if name in system.reported]
+        self._sought = [name for name in system.parameters[: tracker.binding.spec.tracked] if name in system.reported]
         if not self._sought:
             raise InputError(
                 f"estimator.{self.name}.probe: the model publishes no tracked parameter, so a test could learn "
@@ -59,12 +61,17 @@ class Prober(Keeps):
         self._scheduled: float | None = None
         self._said: tuple[str, str] | None = None
 
-    def see(self, estimate: Record) -> None:
+    def see(self, estimate: Record, levels: Sequence[Level]) -> None:
+        """A test is judged by the part of the limits that it can narrow, without the errors that all windows share."""
         entries = [estimate["values"][name] for name in self._sought]
-        self._width = max((e["high"] - e["low"]) / 2 / abs(e["value"]) if e["value"] else math.inf for e in entries)
-        self._supported = all(entry["status"] == "ok" for entry in entries)
+        sought = [levels[self._tracker.binding.system.parameters.index(name)] for name in self._sought]
+        widths = (
+            Z95 * math.sqrt(level.present_variance) / level.size if math.isfinite(level.value) else math.inf
+            for level in sought
+        )
+        self._width, self._supported = max(widths), all(level.supported for level in sought)
         reasons = (entry["reason"] for entry in entries if "reason" in entry)
-        self._blind = next(reasons, None) if any(code in _BLIND for code in self._tracker.codes) else None
+        self._blind = next(reasons, None) if any(verdict in _BLIND for verdict in self._tracker.verdicts) else None
 
     def update(self, time: int, silence: int) -> list[Record]:
         """At a grid point, `silence` ms after the last sample."""

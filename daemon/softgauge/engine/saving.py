@@ -6,6 +6,7 @@ that a later version adds changes no fingerprint.
 
 import hashlib
 import json
+import logging
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -13,10 +14,14 @@ import numpy as np
 
 from softgauge.base.keeping import Keeps, pack, unpack
 from softgauge.base.settings import Table
+from softgauge.engine import migration
+from softgauge.engine.alarms.estimator import EstimatorAlarms
 from softgauge.engine.alarms.names import kind_of_source
 from softgauge.engine.arrivals import Queue
 from softgauge.engine.engine import Engine
 from softgauge.plant import Plant
+
+_log = logging.getLogger(__name__)
 
 CHANGED = "The plant file has changed."
 _RHYTHM = ("interval", "squared", "last_point", "last_time", "last_value", "refusal")
@@ -31,14 +36,24 @@ def save(engine: Engine) -> Iterator[tuple[str, bytes]]:
 
 def restore(engine: Engine, parts: Iterable[tuple[str, bytes]]) -> list[str]:
     """Into a new engine. Returns the estimators and balances that start afresh."""
-    keepers, restored, tags = _keepers(engine), set(), set()
+    keepers, restored, tags, migrated = _keepers(engine), set(), set(), 0
     for part, data in parts:
         saved = unpack(data)
         if part == "grid" and saved["settings"] == _fingerprint(engine.plant):
             tags = _restore_grid(engine, saved["state"])
-        elif part in keepers and saved["settings"] == _settings_of(engine, part):
-            keepers[part].restore(saved["state"])
+        elif part in keepers and saved["settings"] in (_settings_of(engine, part, old) for old in (False, True)):
+            if isinstance(keeper := keepers[part], EstimatorAlarms) and migration.is_of_version_1(saved["state"]):
+                migration.restore_version_1(keeper, saved["state"])
+                migrated += 1
+            else:
+                keeper.restore(saved["state"])
             restored.add(part)
+    if migrated:
+        _log.info(
+            "The store is from an earlier version, whose limits were too narrow. Its estimators (%d) learn their "
+            "values again, and keep their alarms and their change since the baseline.",
+            migrated,
+        )
     supervisor = engine.supervisor
     supervisor.keep_suspicions_of(name for name in supervisor.watches if f"balance.{name}" in restored)
     for (source, name), _ in supervisor.book.active():
@@ -70,7 +85,7 @@ def _keepers(engine: Engine) -> dict[str, Keeps]:
     }
 
 
-def _settings_of(engine: Engine, part: str) -> str:
+def _settings_of(engine: Engine, part: str, in_version_1: bool = False) -> str:
     plant, (kind, _, name) = engine.plant, part.partition(".")
     if kind == "alarms":
         return ""
@@ -83,12 +98,14 @@ def _settings_of(engine: Engine, part: str) -> str:
         signal: _balance_settings(plant, signal.rpartition(".")[0]) if "." in signal else _tag_settings(plant, signal)
         for signal in estimator.signals.values()
     }
+    suited = {"window", "every"} - estimator.model_fields_set
+    # The state's arrays are in these orders.
+    names = [system.parameters, system.constants, system.states, system.inputs, system.outputs]
     return _fingerprint(
         plant,
-        _written(estimator, "limits", "probe" if kind == "estimator" else ""),
+        _written(estimator, "limits", "probe" if kind == "estimator" else "", *suited),
         _written(plant.model[estimator.model], "watch", "advice") if estimator.model in plant.model else None,
-        # The state's arrays are in these orders.
-        [system.parameters, system.constants, system.states, system.inputs, system.outputs],
+        migration.names_in_version_1(system, estimator.model not in plant.model) if in_version_1 else names,
         signals,
     )
 
@@ -101,7 +118,7 @@ def _balance_settings(plant: Plant, name: str) -> list[Any]:
 def _tag_settings(plant: Plant, name: str) -> list[Any]:
     """A new `sigma` or `range` describes the same signal better, and what was learned from that still holds."""
     tag = plant.tag(name)
-    return [tag.unit, tag.sigma is None]
+    return [tag.unit, tag.sigma is None, *([tag.between, tag.delay] if tag.between or tag.delay is not None else [])]
 
 
 def _written(table: Table, *left_out: str) -> dict[str, Any]:

@@ -38,11 +38,18 @@ def with_base(written: Any) -> Any:
     name = changes.pop("base")
     if name not in built_in_names():
         raise ValueError(f"{name!r} is not a built-in model. {suggest(str(name), built_in_names())}")
-    base = _written(name)
+    base, for_fits = _written(name), _FOLDER / "in_a_fit" / f"{name}.toml"
+    if for_fits.is_file():
+        base = _changed(base, tomllib.loads(for_fits.read_text(encoding="utf-8")))
+    return _changed(base, changes)
+
+
+def _changed(base: dict[str, Any], changes: dict[str, Any]) -> Any:
     if "outputs" in changes:
         kept = changes["outputs"] if isinstance(changes["outputs"], dict) else {}
         dropped = [output for output in base.pop("outputs") if output not in kept]
-        base["units"] = {key: unit for key, unit in base.get("units", {}).items() if key not in dropped}
+        for table in ("units", "least_error"):
+            base[table] = {key: entry for key, entry in base.get(table, {}).items() if key not in dropped}
     sections = ("constants", "define", "parameters", "states")
     for section in ("inputs", *sections):
         for declared in changes[section] if isinstance(changes.get(section), dict | list) else ():

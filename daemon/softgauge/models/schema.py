@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from softgauge.base.durations import parse_duration
+from softgauge.base.durations import Duration, parse_duration
 from softgauge.base.errors import InputError, suggest
 from softgauge.base.settings import BadKey, Table
 from softgauge.equations.graph import ordered, substitute, symbols, written_out
@@ -46,6 +46,8 @@ class Parameter(Table):
     unit: str | None = None
     # How far the truth may lie from `start`, as a standard deviation. It marks a fixed trait, learned slowly.
     spread: Positive | None = None
+    model_error: Share = 0.0  # added to the model's own while this is learned rather than stated
+    advice: str | None = None  # how to come by its value
 
     @model_validator(mode="after")
     def _starts_within_bounds(self) -> Self:
@@ -109,6 +111,15 @@ class OptionalInput(Table):
     instead: dict[str, Expression]
     model_error: Share = 0.0
     note: str | None = None
+    advice: str | None = None
+
+
+class DeadTime(Table):
+    """What is expected of the time by which the outputs are read later than the inputs."""
+
+    start: Duration = 0
+    spread: Duration = 0
+    model_error: Share = 0.0
 
 
 class Watch(Table):
@@ -138,6 +149,10 @@ class ModelTable(Table):
     model_error: Share = 0.01
     controlled: str | None = None
     advice: str | None = None
+    response_time: Annotated[Duration, Field(gt=0)] | None = None
+    dead_time: DeadTime | None = None
+    least_error: dict[str, Positive] = Field(default_factory=dict)
+    plausible: dict[str, tuple[float, float]] = Field(default_factory=dict)
 
     @field_validator("time_unit")
     @classmethod
@@ -232,6 +247,12 @@ class ModelTable(Table):
             check(("publish",), name, [*self.parameters, *self.states, *self.define], "a parameter, state or define")
         for name in self.watch:
             check(("watch", name), name, [*self.parameters, *self.states, *self.define], "a parameter, state or define")
+        for name in self.least_error:
+            check(("least_error", name), name, list(self.outputs), "an output")
+        for name, (lowest, highest) in self.plausible.items():
+            check(("plausible", name), name, [*self.states, *self.define], "a state or define")
+            if not lowest < highest:
+                raise BadKey(("plausible", name), f"{lowest:g} is not below {highest:g}. Write [lowest, highest].")
         if self.controlled:
             check(("controlled",), self.controlled, self.inputs, "an input")
         for name, constant in self.constants.items():

@@ -1,12 +1,16 @@
 """What a run's records say about whether its data can show each estimator's parameters."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from statistics import median
 
+from softgauge.engine.engine import Engine
+from softgauge.engine.estimators.accuracy import Part
 from softgauge.engine.records import Record
+from softgauge.estimation.tuning import Z95
 
+_MOST_PARTS = 5
 _MOSTLY = 0.5
 _OFTEN_FAILING = 0.35  # share of tests; a healthy plant fails 5 to 20%
 
@@ -38,8 +42,16 @@ class _Parameter:
         return f"Yes: {found}" if share >= _MOSTLY else f"At times: {found} For the rest: {advice}"
 
 
-def assess(records: Iterable[Record], tracked: Mapping[str, Sequence[str]], balances: Iterable[str]) -> Iterator[str]:
-    """Lines of plain text. `tracked` gives each estimator's published parameters."""
+def _accuracy(name: str, parts: Sequence[Part]) -> Iterator[str]:
+    if parts:
+        yield f"  What widens the limits of {name}, the largest part first (they add as squares):"
+    for part in parts[:_MOST_PARTS]:
+        yield f"    ±{Z95 * part.error:.0%} as {part.cause}. {part.cure}"
+
+
+def assess(records: Iterable[Record], engine: Engine) -> Iterator[str]:
+    """Lines of plain text. The records are those that the engine makes as they are read."""
+    tracked, balances = engine.tracked, engine.plant.balance
     parameters: dict[tuple[str, str], _Parameter] = defaultdict(_Parameter)
     tests: dict[tuple[str, str], Counter[bool | None]] = defaultdict(Counter)
     suspects: dict[str, Counter[str]] = defaultdict(Counter)
@@ -62,9 +74,11 @@ def assess(records: Iterable[Record], tracked: Mapping[str, Sequence[str]], bala
         if not tests["estimator", source]:
             yield "  No: the data end before its first record. Export at least two windows."
             continue
-        yield from (f"  {parameters[source, name].verdict(name)}" for name in names)
+        for name, parts in engine.accuracy(source).items():
+            yield f"  {parameters[source, name].verdict(name)}"
+            yield from _accuracy(name, parts)
         if (share := failing("estimator", source)) is not None and (share > _OFTEN_FAILING or not names):
-            cure = " The limits may be too narrow: check units, timing, and smoothing in the historian."
+            cure = " Unless the readings are coarse or compressed, which the limits allow for, check units and timing."
             cure *= share > _OFTEN_FAILING
             yield f"  The model fails its Portmanteau test in {share:.0%} of the windows.{cure}"
     for source in balances:

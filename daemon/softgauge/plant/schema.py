@@ -1,10 +1,11 @@
 """The tables of a plant file, and the rules that hold between them."""
 
 import re
+from collections import defaultdict
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from softgauge.base.durations import HOUR, MINUTE, Duration, format_duration
 from softgauge.base.errors import suggest
@@ -20,6 +21,7 @@ from softgauge.plant.store import Store
 from softgauge.plant.tags import Tag, TagName, check_tag_name
 
 _FEWEST_STEPS = 10
+_USUAL_STEPS = 72  # in a window, at least: the test of an output's answer needs some fifty
 _MOST_STEPS = 100_000
 _MOST_TAGS = 200_000
 _MOST_READINGS = 100_000_000  # in the windows of all tags together; each takes 16 bytes
@@ -100,6 +102,15 @@ class Estimator(Method):
     limits: dict[str, Limits] = Field(default_factory=dict)
     probe: Probe | None = None
 
+    def suited_to(self, step: int) -> Self:
+        """With a `window` and an `every` that suit the step, where the file gives none."""
+        window = max(self.window, -(-_USUAL_STEPS * step // HOUR) * HOUR)
+        suited = {"window": -(-window // step) * step, "every": -(-self.every // step) * step}
+        changes = {key: n for key, n in suited.items() if key not in self.model_fields_set and n != getattr(self, key)}
+        if not changes:
+            return self
+        return self.model_construct(self.model_fields_set, **(dict(self) | changes))
+
     @property
     def chooses_its_fit(self) -> bool:
         return bool(self.prefilter or self.model_fields_set & Method.model_fields.keys())
@@ -120,9 +131,10 @@ class Plant(Table):
     model: dict[str, ModelTable] = Field(default_factory=dict)
 
     def tag(self, name: str) -> Tag:
-        """The tag's entry, or the defaults if it has none. BALANCE.NAME has only the unit of NAME."""
+        """The tag's entry, or the defaults if it has none. BALANCE.NAME has only the unit and the timing of NAME."""
         if "." in name:
-            return Tag(unit=self.tag(name.rpartition(".")[2]).unit)
+            own = self.tag(name.rpartition(".")[2])
+            return _UNLISTED.model_copy(update={"unit": own.unit, "between": own.between, "delay": own.delay})
         return self.tags.get(name, _UNLISTED)
 
     def used_tags(self) -> list[str]:
@@ -131,13 +143,16 @@ class Plant(Table):
         metered = [tag for balance in self.balance.values() for tag in balance.tags()]
         return list(dict.fromkeys(signals + metered))
 
-    def tags_behind(self, estimator: str) -> dict[str, str]:
-        """Each with its role, which is empty for a tag that reaches it only by way of a balance."""
-        behind: dict[str, str] = {}
+    def tags_behind(self, estimator: str) -> dict[str, set[str]]:
+        """Each with its roles. A tag that reaches it by way of a balance has the empty role, besides any others."""
+        behind: dict[str, set[str]] = defaultdict(set)
         for role, signal in self.estimator[estimator].signals.items():
-            balance = self.balance.get(signal.rpartition(".")[0])
-            behind |= dict.fromkeys(balance.tags(), "") if balance else {signal: role}
-        return behind
+            source, _, name = signal.rpartition(".")
+            for tag in self.balance[source].tags() if source else ():
+                behind[tag].add("")
+            if not source or name in behind:
+                behind[name].add(role)
+        return dict(behind)
 
     def derived_signals(self) -> list[str]:
         """The signals of the form BALANCE.NAME, each once."""
@@ -152,6 +167,12 @@ class Plant(Table):
         ):
             raise ValueError("needs a name of its own, as in [estimator.tank5] or [balance.air].")
         return written
+
+    @field_validator("estimator")
+    @classmethod
+    def _suit_the_step(cls, estimators: dict[str, Estimator], info: ValidationInfo) -> dict[str, Estimator]:
+        step = info.data["plant"].step if "plant" in info.data else MINUTE
+        return {name: estimator.suited_to(step) for name, estimator in estimators.items()}
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from dataclasses import dataclass
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, Field, PlainValidator, field_validator, model_validator
 
@@ -61,6 +61,8 @@ class Tag(Table):
     tolerance: _Spread | None = None
     range: tuple[float, float] | None = None
     max_age: Duration | None = None
+    between: Literal["hold", "line"] | None = None
+    delay: Duration | None = None
     column: _Text | None = None
     topic: _Text | None = None
     path: _Text | None = None  # to its value within an MQTT message

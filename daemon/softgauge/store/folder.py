@@ -33,6 +33,7 @@ _MIGRATIONS = (
     CREATE TABLE alarms (source TEXT, name TEXT, json TEXT NOT NULL, PRIMARY KEY (source, name));
     CREATE TABLE outbox (sink TEXT PRIMARY KEY, delivered INTEGER NOT NULL);
     """,
+    "",  # the tables are the same. The estimators' state has a version of its own, and is migrated when it is read.
 )
 FORMAT = len(_MIGRATIONS)
 

@@ -9,15 +9,16 @@ from softgauge.engine.alarms.drifts import DriftWatch
 from softgauge.engine.alarms.shifts import ShiftWatch
 from softgauge.engine.alarms.states import StateWatch
 from softgauge.engine.alarms.wording import Clock, Subject
+from softgauge.engine.estimators.tracker import Tracker
 from softgauge.engine.records import Record
-from softgauge.engine.tracking import gate
-from softgauge.engine.tracking.outcome import Numbers
-from softgauge.engine.tracking.tracker import Tracker
+from softgauge.estimation.evidence.verdict import Verdict
+from softgauge.estimation.outcome import Level, Numbers
 from softgauge.models.schema import Watch
 from softgauge.plant import Plant
 
 _DEADBAND = 0.02
 _MISFIT_P = 0.005
+_MISFIT_CORRELATION = 0.5  # the sum of the residuals' squared autocorrelations
 _MISFIT_WINDOWS = 6
 _MISFIT_ON, _MISFIT_OFF = 0.8, 0.3  # shares of the recent windows
 _ADVICE = "Check the process, and then the meters that this estimate rests on."
@@ -25,7 +26,17 @@ _SIGNS = {"rise": 1, "fall": -1, None: 0}
 
 
 class EstimatorAlarms(Keeps):
-    KEPT = ("tracker", "_shifts", "_drifts", "_states", "_disturbed_at", "_misfit", "_step_onset", "_last_level")
+    KEPT = (
+        "tracker",
+        "_shifts",
+        "_drifts",
+        "_states",
+        "_disturbed_at",
+        "_misfit",
+        "_step_onset",
+        "_gauges",
+        "_carried_levels",
+    )
 
     def __init__(self, tracker: Tracker, plant: Plant) -> None:
         self.tracker = tracker
@@ -45,9 +56,9 @@ class EstimatorAlarms(Keeps):
         self._subjects = {name: subject(name) for name in estimator.limits}
         self._shifts: dict[str, ShiftWatch] = {}
         self._drifts: dict[str, DriftWatch] = {}
-        for name in system.parameters[: tracker.binding.traits.tracked]:
+        for name in system.parameters[: tracker.binding.spec.tracked]:
             harmless, own = _SIGNS[watch(name).harmless], estimator.limits.get(name)
-            self._shifts[name] = ShiftWatch(subject(name), clock, self._window, harmless)
+            self._shifts[name] = ShiftWatch(subject(name), clock, self._window, plant.plant.step, harmless)
             self._drifts[name] = DriftWatch(
                 subject(name), clock, harmless, (own.low, own.high) if own else (None, None)
             )
@@ -59,7 +70,9 @@ class EstimatorAlarms(Keeps):
         }
         self._disturbed_at = -math.inf
         self._misfit = 0.0
-        self._step_onset, self._last_level = -math.inf, math.nan
+        self._step_onset = -math.inf
+        self._gauges = [1.0] * len(self._shifts)
+        self._carried_levels = [math.nan] * len(self._shifts)  # behind shift alarms that an earlier version raised
 
     def forget(self, since: int) -> None:
         """Takes back what was concluded from a meter that turned out to be wrong."""
@@ -67,11 +80,11 @@ class EstimatorAlarms(Keeps):
             for watch in watches.values():
                 watch.forget(since)
 
-    def rewind(self, time: int, length: int) -> None:
+    def rewind(self, time: int) -> None:
         self.tracker.rewind(time)
         self._disturbed_at = min(self._disturbed_at, time)
         for drift in self._drifts.values():
-            drift.rewind(time, length)
+            drift.forget(time)
         for watches in (self._shifts, self._states):
             for watch in watches.values():
                 watch.rewind(time)
@@ -82,7 +95,7 @@ class EstimatorAlarms(Keeps):
         return side not in ("low", "high") or getattr(self._limits.get(name), side, None) is not None
 
     def set_baseline(self, time: int, book: AlarmBook) -> None:
-        self.tracker.start_afresh()
+        self.tracker.set_baseline()
         self.forget(-(2**62))
         for drift in self._drifts.values():
             drift.restart()
@@ -98,30 +111,45 @@ class EstimatorAlarms(Keeps):
         if not tracker.trusted:
             return
         levels = tracker.levels(numbers)
+        self._follow_gauges(levels)
         # A state is found by way of the parameters, so it is no surer than they are, and moves when they restart.
-        unsure = math.sqrt(sum(level.own / level.size**2 for level in levels if level.size))
-        restarted = bool(levels) and levels[0].step_onset != self._step_onset
-        self._step_onset = levels[0].step_onset if levels else self._step_onset
+        unsure = math.sqrt(sum(level.variance / level.size**2 for level in levels if level.size))
+        fell = any(level.step_onset > self._step_onset and level.value < level.before_step for level in levels)
+        self._step_onset = max((level.step_onset for level in levels), default=-math.inf)
         for (name, state), (value, error) in zip(self._states.items(), tracker.watched(numbers), strict=True):
             quiet = state.finding is None
-            if restarted and levels[0].value < self._last_level:
+            if fell:
                 state.skip()
             state.update(time, value, math.hypot(error, unsure * value), in_doubt)
             self._disturbed_at = time if quiet and state.finding else self._disturbed_at
             book.report(time, (source, f"{name}_shift"), state.finding)
         # A state that jumps shakes the parameters for as long as the jump is in the window.
         shaken = time - self._disturbed_at < 1.5 * self._window
-        for (name, shift), drift, level in zip(self._shifts.items(), self._drifts.values(), levels, strict=True):
-            if shift.update(time, level, in_doubt, shaken):
+        for k, ((name, shift), drift) in enumerate(zip(self._shifts.items(), self._drifts.values(), strict=True)):
+            if shift.update(time, levels[k], in_doubt, shaken):
+                tracker.relearn_baseline(k)
                 drift.restart()
-            drift.update(time, level, shift.shift is not None)
-            tracker.set_baseline(name, drift.baseline * level.swing)
-            book.report(time, (source, f"{name}_shift"), shift.finding(level, meters))
+            drift.update(time, levels[k], shift.is_moving)
+            book.report(time, (source, f"{name}_shift"), shift.finding(levels[k], meters))
             book.report(time, (source, f"{name}_drift"), drift.finding)
-        self._last_level = levels[0].value if levels else math.nan
         for name in self._limits:
             self._check_limits(time, name, record["values"][name], book, in_doubt)
-        self._check_model(time, record, book)
+        self._check_model(time, record, numbers.portmanteau[2], book)
+
+    def _follow_gauges(self, levels: list[Level]) -> None:
+        """What the estimator learns of the plant's fixed traits corrects the past too, and is no change."""
+        for k, (level, shift, drift) in enumerate(
+            zip(levels, self._shifts.values(), self._drifts.values(), strict=True)
+        ):
+            if math.isfinite(moved := level.value / (self._carried_levels[k] or math.nan)):
+                shift.rescale(moved)
+                self._gauges[k], self._carried_levels[k] = level.gauge, level.value if level.start_up else math.nan
+            if level.gauge != self._gauges[k]:
+                factor, self._gauges[k] = level.gauge / self._gauges[k], level.gauge
+                shift.rescale(factor)
+                drift.rescale(factor)
+                for state in self._states.values() if len(levels) == 1 else ():
+                    state.rescale(factor)
 
     def _check_limits(
         self, time: int, name: str, entry: Mapping[str, float | None], book: AlarmBook, in_doubt: bool
@@ -146,14 +174,15 @@ class EstimatorAlarms(Keeps):
             finding = Finding("process", limits.priority, message, about=name, details={"limit": limit, "now": value})
             book.report(time, key, finding if beyond else None, every, every)
 
-    def _check_model(self, time: int, record: Record, book: AlarmBook) -> None:
-        p, codes = record["checks"]["portmanteau"]["p"], self.tracker.codes
-        failed = gate.FAILED in codes or gate.MISFIT in codes
-        if not failed and (p is None or (codes and gate.SUPPORTED not in codes)):
+    def _check_model(self, time: int, record: Record, correlation: float, book: AlarmBook) -> None:
+        """The limits allow for a slight correlation, and for that of coarse or compressed readings."""
+        p, verdicts = record["checks"]["portmanteau"]["p"], self.tracker.verdicts
+        failed = Verdict.FAILED in verdicts or Verdict.MISFIT in verdicts
+        if not failed and (p is None or (verdicts and Verdict.SUPPORTED not in verdicts)):
             return
-        self._misfit += (
-            ((failed or p < _MISFIT_P) - self._misfit) * self.tracker.every / (_MISFIT_WINDOWS * self._window)
-        )
+        poor = not failed and p < _MISFIT_P and correlation > _MISFIT_CORRELATION
+        poor = poor and not (self.tracker.accuracy.faster_logging() or self.tracker.accuracy.compressed())
+        self._misfit += ((failed or poor) - self._misfit) * self.tracker.every / (_MISFIT_WINDOWS * self._window)
         key = (self.tracker.name, "model")
         finding = None
         if self._misfit > (_MISFIT_OFF if book.is_active(*key) else _MISFIT_ON):

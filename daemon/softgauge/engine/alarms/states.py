@@ -17,6 +17,7 @@ _KNOWS_SPEED, _KNOWS_DAY = 2 * DAY, 7.5 * DAY  # the second takes in a weekend
 _RECORD_HALF_LIFE = 60 * DAY
 _DAY_MEMORY = 4 * DAY
 _CUSHION = 0.15  # of its first value, added before the logarithm so that values near zero do not count as far apart
+_VANISHED = 0.5  # of the cushion. A `relative` value cannot vanish, so then a meter has dropped out.
 _SLOTS = 48
 _BACK_FOR = 8 * HOUR  # longer than a night, when a low value is usual anyway
 _NEW_NORMAL_AFTER = 3 * DAY
@@ -26,6 +27,7 @@ class StateWatch(Keeps):
     KEPT = (
         *("_recent", "_usual", "_fastest", "_furthest", "_watched", "_cushion"),
         *("_episode", "_how", "_told", "_raised", "_last_away", "finding"),
+        *("_onset", "_sighted", "_blind_until"),
     )
 
     def __init__(self, subject: Subject, clock: Clock, window: int, every: int, harmless: int, relative: bool) -> None:
@@ -45,30 +47,47 @@ class StateWatch(Keeps):
         self._cushion = 0.0
         self._episode = (0.0, 0.0, 0.0)  # the alarm's reference, and its speed and distance at their greatest
         self._how, self._told = "", math.nan
-        self._raised = self._last_away = 0
+        self._raised = self._last_away = self._onset = 0
+        self._sighted: tuple[int, float] | None = None  # since when a move has been seen, and from what value
+        self._blind_until = -math.inf
         self.finding: Finding | None = None
 
     def forget(self, since: float) -> None:
-        self._recent.clear()
+        self.skip()
         if self._raised >= since:
             self.finding = None
 
     def skip(self) -> None:
         """What comes next is not to be compared with the recent values."""
         self._recent.clear()
+        self._sighted = None
 
     def rewind(self, time: int) -> None:
         self.skip()
+        self._blind_until = -math.inf
         self._raised, self._last_away = min(self._raised, time), min(self._last_away, time)
+
+    def rescale(self, factor: float) -> None:
+        """The parameters behind it have been corrected by this factor, which a `relative` value follows."""
+        if self._relative:
+            move, self._cushion = math.log(factor), self._cushion * factor
+            self._recent = deque((time, value + move) for time, value in self._recent)
+            self._sighted = self._sighted and (self._sighted[0], self._sighted[1] + move)
+            self._usual = [value + move for value in self._usual]
+            self._episode, self._told = (self._episode[0] + move, *self._episode[1:]), self._told + move
 
     def restart(self) -> None:
         self.forget(-math.inf)
         self._usual, self._watched = [math.nan] * _SLOTS, min(self._watched, _KNOWS_SPEED)
 
     def update(self, time: int, value: float, error: float, in_doubt: bool) -> None:
-        if not math.isfinite(value + error):
+        if not math.isfinite(value + error) or time < self._blind_until:
             return
         if self._relative:
+            if value < _VANISHED * self._cushion and not self.finding:
+                self.skip()
+                self._blind_until = time + 2 * self._gap  # the filter needs that long to find its way back
+                return
             self._cushion = self._cushion or (_CUSHION * value if error < 0.5 * value else 0.0)
             if not error < 0.5 * (max(value, 0.0) + self._cushion):
                 return
@@ -85,14 +104,25 @@ class StateWatch(Keeps):
         speed, distance = self._clear_part(value - before, error), self._clear_part(value - usual, error)
         if self.finding:
             self._follow(time, value, speed, distance)
-        elif self._watched >= _KNOWS_SPEED and speed > self._threshold(self._fastest):
-            if not in_doubt:
-                self._raise(time, before, value, speed, f"since about {self._clock.at(time - self._gap)}, faster than")
-        elif self._watched >= _KNOWS_DAY and distance > self._threshold(self._furthest):
-            if not in_doubt:
-                self._raise(time, usual, value, speed, "against its usual day, further than")
-        else:
+            return
+        since, reference = self._sighted or (time, before)
+        moved = self._clear_part(value - reference, error)
+        # The way back from a jump in the harmless direction is as fast, but ends at a usual value.
+        fast = (
+            self._watched >= _KNOWS_SPEED and moved > self._threshold(self._fastest) and distance > self._threshold(0)
+        )
+        far = self._watched >= _KNOWS_DAY and distance > self._threshold(self._furthest)
+        self._sighted = (since, reference) if fast or far else None
+        if not self._sighted:
             self._learn(slot, value, speed, distance)
+        elif time - since >= self._gap * (1 if fast else 2) and not in_doubt:
+            self._sighted = None
+            how = (
+                f"since about {self._clock.at(since - self._gap)}, faster than"
+                if fast
+                else "against its usual day, further than"
+            )
+            self._raise(time, since - self._gap, reference if fast else usual, value, moved, how)
 
     def _clear_part(self, change: float, error: float) -> float:
         """How much of a change in the harmful direction lies beyond the estimate's error; NaN counts as none."""
@@ -125,8 +155,8 @@ class StateWatch(Keeps):
         elif time - self._raised <= 3 * self._gap and abs(value - self._told) > 0.3 * abs(before - self._told):
             self._tell(value)  # the filter overshoots a sudden jump at first
 
-    def _raise(self, time: int, before: float, now: float, speed: float, how: str) -> None:
-        self._raised = self._last_away = time
+    def _raise(self, time: int, onset: int, before: float, now: float, speed: float, how: str) -> None:
+        self._raised, self._last_away, self._onset = time, time, onset
         self._episode, self._how = (before, speed, 0.0), how
         self._tell(now)
 
@@ -140,6 +170,6 @@ class StateWatch(Keeps):
             f"{subject.label} {subject.change(before, now)}, {self._how} this plant has shown before. "
             + subject.advice(now - before),
             about=subject.name,
-            details={"onset": iso(self._raised - self._gap), "before": before, "now": now},
+            details={"onset": iso(self._onset or self._raised - self._gap), "before": before, "now": now},
             stage=self.finding.stage + 1 if self.finding else 0,
         )

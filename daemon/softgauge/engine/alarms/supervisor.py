@@ -13,9 +13,9 @@ from softgauge.engine.alarms.meters import MeterWatch, Suspicion
 from softgauge.engine.alarms.tags import TagAlarms
 from softgauge.engine.alarms.wording import Clock
 from softgauge.engine.balancing.monitor import BalanceMonitor
+from softgauge.engine.estimators.tracker import Tracker
 from softgauge.engine.records import Record
-from softgauge.engine.tracking.outcome import Numbers
-from softgauge.engine.tracking.tracker import Tracker
+from softgauge.estimation.outcome import Numbers
 from softgauge.plant import Plant
 
 _STEPPED, _UNMOVED = 4.0, 2.0  # standard errors
@@ -50,7 +50,7 @@ class Supervisor(Keeps):
         self.book.rewind(length)
         self.tags.rewind()
         for alarms in self.estimators.values():
-            alarms.rewind(time, length)
+            alarms.rewind(time)
         for watch in self.watches.values():
             watch.rewind(time)
 
@@ -102,11 +102,13 @@ class Supervisor(Keeps):
             self.book.report(time, (name, "meter"), self.watches[name].finding(own))
 
     def prepare(self, tracker: Tracker, point: int) -> None:
-        suspects, corrections = [], {}
-        for tag, role in self._sources[tracker.name].items() if self._suspicions else ():
+        suspects: list[str] = []
+        corrections: dict[str, tuple[float, float]] = {}
+        for tag, roles in self._sources[tracker.name].items() if self._suspicions else ():
             if suspicion := self._suspicions.get(tag):
-                if role and math.isfinite(suspicion.share):
-                    corrections[role] = 1 - suspicion.share, suspicion.error
+                # A reconciled value holds an unknown part of the meter's error, so it cannot be corrected.
+                if "" not in roles and math.isfinite(suspicion.share):
+                    corrections |= dict.fromkeys(sorted(roles), (1 - suspicion.share, suspicion.error))
                 else:
                     suspects.append(tag)
         tracker.mind_meters(point, suspects, corrections)
@@ -114,10 +116,10 @@ class Supervisor(Keeps):
     def check_estimate(self, tracker: Tracker, time: int, record: Record, numbers: Numbers) -> None:
         sources, controlled = self._sources[tracker.name], tracker.binding.table.controlled
         if tracker.suspects:
-            self._testify(tracker, time, numbers, {tag: sources[tag] == controlled for tag in tracker.suspects})
+            self._testify(tracker, time, numbers, {tag: controlled in sources[tag] for tag in tracker.suspects})
         # The meters whose error would look just like a change in the process.
-        inputs = tracker.binding.system.inputs
-        leading = [tag for tag, role in sources.items() if role == controlled or (not controlled and role in inputs)]
+        inputs = (controlled,) if controlled else tracker.binding.system.inputs
+        leading = [tag for tag, roles in sources.items() if not roles.isdisjoint(inputs)]
         checked = [tag for tag in leading if any(watch.is_watching for watch in self._watchers.get(tag, ()))]
         in_doubt = any(tag in watch.doubted for tag in checked for watch in self._watchers[tag])
         if unchecked := [tag for tag in leading if tag not in checked]:
@@ -128,9 +130,12 @@ class Supervisor(Keeps):
 
     def _testify(self, tracker: Tracker, time: int, numbers: Numbers, tags: dict[str, bool]) -> None:
         """An estimate that stepped with the imbalance points at its own meter; one that did not clears it."""
-        change, error = tracker.window_change(numbers)
+        changes = tracker.window_changes(numbers)
+        if not changes:
+            return
+        change, error = max(changes, key=lambda found: abs(found[0]) / found[1])
         for tag, is_controlled in tags.items():
-            if math.isnan(change) or self._suspicions[tag].onset > time - tracker.window:
+            if self._suspicions[tag].onset > time - tracker.window:
                 continue
             for watch in self._watchers[tag]:
                 if abs(change) > _STEPPED * error:

@@ -1,0 +1,164 @@
+"""An `[estimator.*]` table joined to its model: which tag drives what, in which units, with which values fixed."""
+
+import contextlib
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from softgauge.base.arrays import Floats, Ints
+from softgauge.base.errors import InputError, suggest
+from softgauge.base.settings import dotted
+from softgauge.base.units import conversion
+from softgauge.dynamics.system import System
+from softgauge.engine.estimators.constants import default_constant, given_constant, refuse
+from softgauge.engine.estimators.timing import Timing, names_dead_time, stated_timing
+from softgauge.estimation.design import Design, Variant
+from softgauge.estimation.specification import Manner, Specification, specify
+from softgauge.estimation.state import HOLD, LINE, UNSTATED, Signals
+from softgauge.estimation.window.chosen_fit import ChosenFit
+from softgauge.models.expand import expand
+from softgauge.models.library import built_in, built_in_names
+from softgauge.models.schema import ModelTable
+from softgauge.plant import Estimator, Plant
+
+SETPOINT = "setpoint"
+MOST_STATES = 25
+_OWN_KEYS = {"signals", "constants", "limits", "probe"}  # in which like estimators may differ
+_BETWEEN = {None: UNSTATED, "line": LINE, "hold": HOLD}
+
+
+@dataclass(frozen=True, slots=True)
+class Binding:
+    design: Design
+    system: System
+    tags: Ints  # of the inputs, then of the outputs
+    inputs: Signals
+    outputs: Signals
+    constants: Floats  # NaN until one is taken from its input's typical size
+    notes: list[str]
+    stated: dict[str, float]  # what the record's constants must show although no equation uses it
+
+    @property
+    def table(self) -> ModelTable:
+        return self.design.table
+
+    @property
+    def spec(self) -> Specification:
+        return self.design.spec
+
+
+class Binder:
+    """Estimators that use one model in one way share a design."""
+
+    def __init__(self, plant: Plant, index: Mapping[str, int]) -> None:
+        self._plant, self._index = plant, index
+        self._systems: dict[tuple[str, Variant], tuple[System, list[str]]] = {}
+        self._designs: dict[tuple[str, Variant, Manner], Design] = {}
+
+    def bind(self, name: str) -> Binding:
+        estimator = self._plant.estimator[name]
+        table = self._table(name, estimator)
+        missing = _missing_inputs(name, estimator, table)
+        written = {key: value for key, value in estimator.constants.items() if not names_dead_time(key, table)}
+        given = {key: given_constant(name, key, value, table) for key, value in written.items()}
+        fixed = frozenset(given) - set(table.constants)
+        given = self._factors(estimator, table) | given
+        idle = {key for key, c in table.constants.items() if c.baseline_of in fixed}
+        unknown = {key for key, c in table.constants.items() if c.value is None and not (c.typical or c.baseline_of)}
+        variant = Variant(missing, fixed, frozenset((unknown | idle) - set(given)))
+        kind = estimator.model_dump_json(exclude=_OWN_KEYS, exclude_unset=True, warnings=False)
+        if (kind, variant) not in self._systems:
+            self._systems[kind, variant] = _system_and_notes(table, variant)
+        system, notes = self._systems[kind, variant]
+        timing = stated_timing(self._plant, name, table, system)
+        baselines = frozenset(key for key, c in table.constants.items() if c.baseline_of and key in given)
+        manner = timing.manner._replace(given_baselines=baselines)
+        if (kind, variant, manner) not in self._designs:
+            chosen = self._chosen(name, estimator, system)
+            design = Design(table, variant, manner, *specify(table, system, manner, missing), chosen)
+            self._designs[kind, variant, manner] = design
+        constants = [given[key] if key in given else default_constant(name, key, table) for key in system.constants]
+        for key in estimator.limits:
+            if key not in system.reported:
+                refuse(name, ("limits", key), f"the estimator publishes no such value. {suggest(key, system.reported)}")
+        tags = np.array([self._index[estimator.signals[role]] for role in (*system.inputs, *system.outputs)], np.int64)
+        inputs, outputs = (self._signals(estimator, table, timing, roles) for roles in (system.inputs, system.outputs))
+        design = self._designs[kind, variant, manner]
+        return Binding(design, system, tags, inputs, outputs, np.array(constants, float), notes, timing.constants)
+
+    def _chosen(self, name: str, estimator: Estimator, system: System) -> ChosenFit | None:
+        for key in estimator.responses:
+            if key not in system.outputs:
+                refuse(name, ("responses", key), f"the model has no such output. {suggest(key, system.outputs)}")
+        prefilter = estimator.prefilter / self._plant.plant.step
+        return ChosenFit(estimator, system.outputs, prefilter) if estimator.chooses_its_fit else None
+
+    def _factors(self, estimator: Estimator, table: ModelTable) -> dict[str, float]:
+        factors = {}
+        for key, constant in table.constants.items():
+            unit = self._plant.tag(estimator.signals.get(constant.converts or "", "")).unit
+            if unit:
+                with contextlib.suppress(InputError):  # then what needs the factor is not published
+                    factors[key] = conversion(unit, table.units[key])[0]
+        return factors
+
+    def _table(self, name: str, estimator: Estimator) -> ModelTable:
+        own = self._plant.model
+        if estimator.model not in own and estimator.model not in built_in_names():
+            cure = suggest(estimator.model, [*own, *built_in_names()])
+            refuse(name, ("model",), f"{estimator.model!r} is neither built in nor a [model.NAME] here. {cure}")
+        table = own.get(estimator.model) or built_in(estimator.model)
+        if table.space:
+            refuse(name, ("model",), "a model along z cannot run live. Use `softgauge fit`, or write tanks in series.")
+        if len(table.states) > MOST_STATES:
+            refuse(name, ("model",), f"a live model has at most {MOST_STATES} states. Lump some, or split the model.")
+        if estimator.method == "simulation":
+            still = {
+                key: state.model_copy(update={"noise": 0.0, "extra_noise": "0"}) for key, state in table.states.items()
+            }
+            return table.model_copy(update={"states": still})
+        return table
+
+    def _signals(self, estimator: Estimator, table: ModelTable, timing: Timing, roles: Sequence[str]) -> Signals:
+        names = [estimator.signals[role] for role in roles]
+        columns = np.zeros((len(Signals._fields), len(roles)))
+        for i, (role, name) in enumerate(zip(roles, names, strict=True)):
+            tag, wanted = self._plant.tag(name), table.units.get(role)
+            try:
+                columns[:2, i] = conversion(tag.unit, wanted) if tag.unit and wanted else (1.0, 0.0)
+            except InputError as error:
+                key = ("tags", name.rpartition(".")[2], "unit")
+                raise InputError(f"{dotted(key)}: as the signal {role}, {error}") from None
+            columns[2:4, i] = (tag.sigma.absolute, tag.sigma.relative) if tag.sigma else (math.nan, math.nan)
+            columns[4:, i] = timing.delays[role], _BETWEEN[tag.between]
+        return Signals(*columns)
+
+
+def _system_and_notes(table: ModelTable, variant: Variant) -> tuple[System, list[str]]:
+    system, missing = expand(table, *variant), variant.missing
+    absent = [(key, optional) for key, optional in table.optional.items() if key in missing]
+    return system, [
+        optional.note for key, optional in absent if optional.note and not _moot(key, missing, table, system)
+    ]
+
+
+def _moot(role: str, missing: frozenset[str], table: ModelTable, system: System) -> bool:
+    """An optional input is not worth a note if the model would not have used it anyway."""
+    return len(missing) > 1 and role not in expand(table, missing - {role}).inputs
+
+
+def _missing_inputs(name: str, estimator: Estimator, table: ModelTable) -> frozenset[str]:
+    roles = [*table.inputs, *table.outputs]
+    for role in estimator.signals:
+        if role not in roles and role != SETPOINT:
+            refuse(name, ("signals", role), f"the model has no such signal. {suggest(role, [*roles, SETPOINT])}")
+    for role in roles:
+        if role not in estimator.signals and role not in table.optional:
+            refuse(name, ("signals",), f'the model needs the signal {role}. Add {role} = "ITS_TAG".')
+    for output in table.outputs:
+        for role, tag in estimator.signals.items():
+            if role != output and tag == estimator.signals[output]:
+                refuse(name, ("signals", role), f"{tag} is already the signal {output}. Give each its own tag.")
+    return frozenset(role for role in table.optional if role not in estimator.signals)

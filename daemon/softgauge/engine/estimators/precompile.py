@@ -1,0 +1,43 @@
+"""On a cold cache, a second process compiles the stages from the last, while this one starts at the first."""
+
+import atexit
+import contextlib
+import functools
+import gc
+import logging
+import os
+import subprocess
+import sys
+
+import softgauge.estimation.update  # noqa: F401 - it brings every stage
+from softgauge.base.cache import cache_folder
+from softgauge.base.stages import load_stages, stages_are_cached
+from softgauge.base.workers import cores
+
+
+@functools.cache
+def compile_ahead() -> None:
+    if stages_are_cached():
+        return
+    logging.getLogger(__name__).info("Compiling. This takes up to a minute, and only on the first run.")
+    if cores() < 2:
+        return
+    with contextlib.suppress(OSError):  # without it, this process compiles them when it needs them
+        helper = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__],
+            env=os.environ | {"SOFTGAUGE_CACHE": str(cache_folder())},
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
+        atexit.register(_stop, helper)
+
+
+def _stop(helper: "subprocess.Popen[bytes]") -> None:
+    helper.kill()
+    helper.wait()
+
+
+if __name__ == "__main__":
+    gc.disable()  # the compiler's objects all live to the end
+    load_stages(backwards=True)

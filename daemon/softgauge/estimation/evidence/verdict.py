@@ -1,0 +1,93 @@
+"""Is this window evidence for each tracked parameter, and if not, why not?
+
+The curvature of the fit alone lies, as a meter's noise looks like movement of its input. So the noise is added once
+more, and the share of the information that this supplies is measured, as in SIMEX (Cook and Stefanski, 1994).
+"""
+
+import math
+from enum import IntEnum
+
+from softgauge.base.compiled import leaf
+from softgauge.base.small_matrices import invert, multiply
+from softgauge.base.stages import stage
+from softgauge.estimation import tuning
+from softgauge.estimation.evidence import answer
+from softgauge.estimation.specification import size_of
+from softgauge.estimation.window.fit import information, score
+from softgauge.estimation.window.trials import read_slopes
+from softgauge.estimation.work import Work
+
+
+class Verdict(IntEnum):
+    SUPPORTED = 0
+    TOO_FEW = 1
+    TOO_COARSE = 2
+    FAILED = 3
+    MISFIT = 4
+    TOO_STILL = 5
+    ONLY_NOISE = 6
+    ONLY_FEEDBACK = 7
+    ENTANGLED = 8
+    AT_BOUND = 9
+    SUSPECT_METER = 10
+    # These are of a published value, not of a window.
+    NO_BASELINE = 11
+    TOO_WIDE = 12
+    IMPLAUSIBLE = 13
+    MOVING = 14
+
+
+@leaf
+def coarseness(work: Work) -> float:
+    """The time between the readings of the fastest output, in response times."""
+    spec, intervals, fastest = work.spec, work.own.memory.recording.interval, math.inf
+    for place in range(len(spec.delay_setting), len(intervals)):
+        fastest = min(fastest, intervals[place])
+    return max(fastest, 1.0) / spec.response if spec.knows_response else 0.0
+
+
+@leaf
+def _has_moved(work: Work) -> bool:
+    """Whether the controlled input's range is far beyond its noise."""
+    window, i, lowest, highest, variance = work.window, work.spec.controlled, math.inf, -math.inf, 0.0
+    for k in range(window.margin, window.margin + work.spec.points):
+        lowest, highest = min(lowest, window.inputs[i, k]), max(highest, window.inputs[i, k])
+        variance += window.dither[i, k] ** 2 / work.spec.points
+    return highest - lowest > tuning.SETPOINT_MOVE * math.sqrt(variance)
+
+
+@stage
+def judge(work: Work) -> None:
+    """Sets the verdicts, and this window's values, errors and shares of noise."""
+    spec, fit, numbers, findings = work.spec, work.fit, work.outcome.numbers, work.findings
+    tracked, weights, learned = spec.tracked, fit.calm_weights, work.own.memory.learned
+    read_slopes(work, 1 + tracked, fit.noise_slopes)
+    for k in range(tracked):
+        for row in range(len(weights)):
+            fit.noise_slopes[k, row] -= fit.slopes[k, row]
+    curvature = information(fit.slopes[:tracked], weights)
+    for k in range(tracked):
+        curvature[k, k] = curvature[k, k] * (1 + 1e-10) + 1e-4 / size_of(spec, k, fit.settings[k]) ** 2
+    covariance, pull = invert(curvature), score(fit.slopes[:tracked], weights, fit.residuals)
+    from_noise = multiply(multiply(covariance, information(fit.noise_slopes, weights)), covariance)
+    widest = tuning.WIDEST_ERROR if findings.answer[0] == answer.BORNE_OUT else tuning.WIDEST_LONE_ERROR
+    for k in range(tracked):
+        value, error = fit.settings[k], math.sqrt(covariance[k, k])
+        # Against its own size, a window that happens to read high would pass more easily than one that reads low.
+        size = size_of(spec, k, learned.settings[k] if math.isfinite(learned.posterior.supported_at[k]) else value)
+        room = min(value - spec.lowest[k], spec.highest[k] - value)
+        findings.noise_shares[k] = from_noise[k, k] / covariance[k, k]
+        if findings.misfit[0] > tuning.MOST_MISFIT:
+            verdict = Verdict.MISFIT
+        elif findings.answer[0] == answer.NONE:
+            verdict = Verdict.ONLY_FEEDBACK if _has_moved(work) else Verdict.TOO_STILL
+        elif not error <= widest * size:
+            verdict = Verdict.ENTANGLED if curvature[k, k] * (widest * size) ** 2 > 10 else Verdict.TOO_STILL
+        elif not findings.noise_shares[k] <= tuning.MOST_NOISE_SHARE:
+            verdict = Verdict.ONLY_NOISE
+        elif room < error and abs(pull[k]) * error > tuning.PAST_BOUND:
+            verdict = Verdict.AT_BOUND
+        else:
+            verdict = Verdict.SUPPORTED
+        numbers.verdicts[k], numbers.window_errors[k] = verdict.value, error
+        numbers.window_values[k] = value if verdict == Verdict.SUPPORTED else math.nan

@@ -1,0 +1,176 @@
+"""The limits. Those of a level take in the errors that all windows share. Those of a change do not, as they cancel."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from softgauge.base.arrays import Floats
+from softgauge.base.compiled import leaf
+from softgauge.base.small_matrices import copy_into
+from softgauge.base.stages import stage
+from softgauge.estimation import tuning
+from softgauge.estimation.evidence.verdict import Verdict
+from softgauge.estimation.outcome import LEVEL_FIELDS, Level
+from softgauge.estimation.posterior.baseline import baseline_of
+from softgauge.estimation.posterior.level import believe, terms_at
+from softgauge.estimation.specification import Specification, size_of
+from softgauge.estimation.state import Memory
+from softgauge.estimation.window.filtering import report_anew, report_slopes
+from softgauge.estimation.work import Work
+
+
+class Row(NamedTuple):
+    values: Floats
+
+
+class SharedErrors(NamedTuple):
+    """The variances that no pooling removes, each of a share of the parameter."""
+
+    traits: float
+    model: float
+    weak_signal: float
+    compression: float
+    coarse_step: float
+    meter_noise: float
+
+
+@stage
+def own_error(spec: Specification, memory: Memory, k: int) -> float:
+    """The standard error that more evidence would narrow, as a share of the parameter."""
+    learned, size = memory.learned, size_of(spec, k, memory.learned.settings[k])
+    h = terms_at(learned.progress.updated_at[0] / spec.points_a_day, size, True)
+    return math.sqrt(believe(learned.posterior, k, h).variance) / size
+
+
+@stage
+def write_shared_errors(spec: Specification, memory: Memory, k: int, target: Row) -> None:
+    """`shared_errors` for Python."""
+    parts = shared_errors(spec, memory, k)
+    for i in range(len(target.values)):
+        target.values[i] = parts[i]
+
+
+@leaf
+def shared_errors(spec: Specification, memory: Memory, k: int) -> SharedErrors:
+    traits, posterior, recording = memory.learned.traits, memory.learned.posterior, memory.recording
+    from_traits, compressed, fastest, inputs = 0.0, 0.0, math.inf, len(spec.delay_setting)
+    for i in range(spec.traits):
+        for j in range(spec.traits):
+            from_traits += traits.sensitivity[k, i] * traits.covariance[i, j] * traits.sensitivity[k, j]
+    for place in range(len(recording.band)):
+        if place >= inputs or spec.controlled < 0 or place == spec.controlled:
+            compressed = max(compressed, recording.compressed[place])
+        fastest = min(fastest, recording.interval[place]) if place >= inputs else fastest
+    coarse = min(fastest / spec.response, tuning.COARSEST_INTERVAL) if spec.knows_response else 0.0
+    return SharedErrors(
+        from_traits,
+        # A model errs differently at each time of day, and evidence from only some hours cannot average that out.
+        max(spec.model_error**2 * (2 - posterior.seen_share[k]) - tuning.TRAITS_OVERLAP * from_traits, 0.0),
+        (tuning.NOISE_BIAS * posterior.window_error[k]) ** 2,
+        compressed * (tuning.COMPRESSION_BIAS * posterior.window_error[k]) ** 2,
+        (tuning.COARSE_BIAS * coarse**2) ** 2,
+        posterior.noise_share[k] ** 2,
+    )
+
+
+@leaf
+def _doubt(work: Work, k: int, variance: float) -> float:
+    """What this update adds: an unproven step, a held value that looks out of date, corrected meters, a chosen fit."""
+    numbers, findings, value = work.outcome.numbers, work.findings, work.own.memory.learned.settings[k]
+    doubt, apart = findings.doubts[k], work.fit.settings[k] - value
+    weak = numbers.verdicts[k] == Verdict.TOO_STILL.value or numbers.verdicts[k] == Verdict.ONLY_NOISE.value
+    if weak and apart**2 > tuning.OUT_OF_DATE**2 * (numbers.window_errors[k] ** 2 + variance):
+        doubt = apart**2 / 3  # it lies anywhere between the two
+    return float(doubt + (work.own.orders.meter_error[0] * value) ** 2 + findings.chosen_apart[k] ** 2)
+
+
+@stage
+def set_baselines(work: Work, point: int) -> None:
+    """Writes each level, and gives the model its baselines as they would be at this time of day."""
+    spec, memory, numbers = work.spec, work.own.memory, work.outcome.numbers
+    posterior, day = memory.learned.posterior, point / spec.points_a_day
+    for k in range(spec.tracked):
+        value, founded = memory.learned.settings[k], math.isfinite(posterior.supported_at[k])
+        size = size_of(spec, k, value)
+        steady, (baseline, baseline_variance) = (
+            believe(posterior, k, terms_at(0.0, size, False)),
+            baseline_of(memory.learned.baseline, k, day),
+        )
+        swing = value / steady.value if spec.lowest[k] > 0 else 1.0
+        level = Level(
+            value=steady.value if founded else math.nan,
+            variance=steady.variance,
+            present_variance=believe(posterior, k, terms_at(day, size, True)).variance,
+            swing=swing,
+            size=size_of(spec, k, steady.value if founded else value),
+            supported=1.0 if numbers.verdicts[k] == Verdict.SUPPORTED.value else 0.0,
+            baseline=baseline,
+            baseline_variance=baseline_variance,
+            baseline_is_learned=1.0 if day > memory.learned.baseline.ends_at[k] else 0.0,
+            start_up=1.0 if memory.learned.traits.windows[0] < tuning.START_UP_WINDOWS and spec.traits else 0.0,
+            step_onset=posterior.step_onset[k],
+            before_step=posterior.before_step[k],
+            gauge=posterior.gauge[k],
+            unsettled=work.findings.unsettled[k],
+        )
+        for i in range(LEVEL_FIELDS):
+            numbers.levels[k * LEVEL_FIELDS + i] = level[i]
+        if spec.baseline_constant[k] >= 0:
+            memory.constants[int(spec.baseline_constant[k])] = baseline + (value - steady.value) * (
+                baseline / steady.value if spec.lowest[k] > 0 else 1.0
+            )
+
+
+@stage
+def set_limits(work: Work, point: int) -> None:
+    """The parameters with their errors, and each report at the posterior's parameters with its limits."""
+    spec, memory, numbers, fit, trials = work.spec, work.own.memory, work.outcome.numbers, work.fit, work.trials
+    settings, traits, tracked, reports = (
+        memory.learned.settings,
+        memory.learned.traits,
+        spec.tracked,
+        len(numbers.values),
+    )
+    apart_from_traits, of_change = np.zeros(tracked), np.zeros(tracked)
+    for k in range(tracked):
+        size, day, posterior = size_of(spec, k, settings[k]), point / spec.points_a_day, memory.learned.posterior
+        own, shared = believe(posterior, k, terms_at(day, size, True)).variance, shared_errors(spec, memory, k)
+        doubt, others = _doubt(work, k, own), 0.0
+        for part in shared[1:]:
+            others += part
+        apart_from_traits[k] = own + doubt + others * size**2
+        of_change[k] = believe(posterior, k, terms_at(day, size, False)).variance + doubt
+        of_change[k] += baseline_of(memory.learned.baseline, k, day)[1]
+        numbers.change_errors[k], numbers.doubts[k] = math.sqrt(of_change[k]), math.sqrt(doubt)
+        numbers.errors[k] = math.sqrt(apart_from_traits[k] + shared.traits * size**2)
+    for i in range(spec.traits):
+        numbers.errors[tracked + i] = math.sqrt(traits.covariance[i, i])
+    copy_into(numbers.parameters, settings[: tracked + spec.traits])
+    copy_into(numbers.supported_at, memory.learned.posterior.supported_at)
+    copy_into(numbers.constants, memory.constants)
+
+    report_anew(work.code, work.window, trials)
+    by_trait = np.zeros((spec.traits, reports))
+    for i in range(spec.traits):
+        report_slopes(work.code, trials, int(spec.slot[tracked + i]), fit.nudges[tracked + i], by_trait[i])
+    for r in range(reports):
+        value, variance, skew = trials.reports[r, 0], trials.reports[reports + r, 0], 0.0
+        numbers.state_variances[r] = variance
+        for k in range(tracked):
+            slope, size = (
+                (trials.reports[r, 1 + k] - trials.reports[r, 0]) / fit.nudges[k],
+                size_of(spec, k, settings[k]),
+            )
+            value += slope * (settings[k] - fit.evaluated[k])
+            variance += slope**2 * (of_change[k] if spec.is_change[r] else apart_from_traits[k])
+            for i in range(0 if spec.is_change[r] else spec.traits):
+                by_trait[i, r] += slope * size * traits.sensitivity[k, i]
+            if spec.lowest[k] > 0 and not spec.is_change[r]:  # its limits are a factor each way
+                skew += slope * size * (math.cosh(tuning.Z95 * min(numbers.errors[k] / size, 1.0)) - 1)
+        for i in range(spec.traits):
+            for j in range(spec.traits):
+                variance += by_trait[i, r] * traits.covariance[i, j] * by_trait[j, r]
+        reach = tuning.Z95 * math.sqrt(variance)
+        skew = min(max(skew, -reach), reach)
+        numbers.values[r], numbers.lows[r], numbers.highs[r] = value, value + skew - reach, value + skew + reach

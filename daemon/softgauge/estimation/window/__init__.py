@@ -1,0 +1,1 @@
+"""One window: its Kalman filter and its fit."""

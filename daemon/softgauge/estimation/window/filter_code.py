@@ -1,0 +1,198 @@
+"""The extended Kalman filter of one system, written as expressions and compiled to straight-line code.
+
+Time advances by the two-stage Rosenbrock method of order 2 with γ = 1 − 1/√2. It is L-stable, so a probe much faster
+than the grid does no harm. With A = ∂f/∂x, W = I − γhA, and inputs that go in a straight line from u₀ to u₁:
+
+    d  = γ (f(x, u₁) − f(x, u₀))
+    k₁ = W⁻¹ (f(x, u₀) + d)        k₂ = W⁻¹ (f(x + h k₁, u₁) − 2 k₁ − d)
+    x ← x + h (3 k₁ + k₂) / 2      P ← Φ P Φᵀ + h G Q Gᵀ,   Φ = W⁻² (I + (1 − 2γ) h A)
+
+Q holds the states' own wander and the inputs' noise through ∂f/∂u. G = (W⁻¹ + W⁻²) / 2 carries it about half a step.
+Outputs correct the state one at a time. A reading more than `OUTLIER` deviations off has its variance raised by the
+square of the excess, which gives it the pull of a Cauchy tail.
+"""
+
+import functools
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from softgauge.dynamics.matrices import Matrix, columns, dot, identity_plus, inverse, product, times
+from softgauge.dynamics.system import TIME, System, reading
+from softgauge.equations.derivatives import jacobian
+from softgauge.equations.graph import ZERO, Expr, apply, constant, ordered, substitute, symbol, symbols, total
+from softgauge.equations.native import LIBRARY_CALLS, compile_routines
+from softgauge.estimation.tuning import OUTLIER
+
+LANES = 4
+_GAMMA = 1 - 1 / math.sqrt(2)
+_DEFAULT_SPREAD = 3.0  # times the size of the initial value
+
+
+class FilterCode(NamedTuple):
+    """The routines' addresses, and the first slot of each block of their memory."""
+
+    start: int  # sets the state and its covariance from `initial`
+    prime: int  # takes the present inputs as the start of the next step
+    advance: int
+    correct: int
+    report: int
+    at_trial: int  # parameters, then the wander of each wandering state, then the noise of each output
+    at_constants: int
+    at_steps: int  # the grid's step, then the integrator's
+    at_inputs: int  # the inputs, then the time
+    at_input_variances: int  # the variance of each input
+    at_readings: int
+    at_states: int  # the states, then the upper triangle of their covariance
+    at_innovations: int  # the innovations, then their variances
+    at_reports: int  # the reported values, then their variances
+    slots: int
+    states: int
+    carried: int  # how many slots hold the states and their covariance
+    reports: int  # how many hold the reported values and their variances
+
+
+class _Tracer:
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.slots: dict[str, int] = {}
+        self.offsets: dict[str, int] = {}
+        size = len(system.states)
+        self.block("at_trial", system.parameters)
+        self.wander = self.private("wander", len(system.wandering))
+        self.noise = self.private("noise", len(system.outputs))
+        self.block("at_constants", system.constants)
+        self.grid_step, self.h = self.block("at_steps", ["step:grid", "step:h"])
+        self.inputs = self.block("at_inputs", [*system.inputs, TIME])
+        self.input_variances = self.block("at_input_variances", [f"variance:{name}" for name in system.inputs])
+        self.readings = self.block("at_readings", [reading(name).name for name in system.outputs])
+        self.x = self.block("at_states", system.states)
+        self.upper = [(i, j) for i in range(size) for j in range(i, size)]
+        entries = dict(zip(self.upper, self.private("covariance", len(self.upper)), strict=True))
+        self.covariance = [[entries[min(i, j), max(i, j)] for j in range(size)] for i in range(size)]
+        self.innovations = self.block("at_innovations", [f"innovation:{i}" for i in range(2 * len(system.outputs))])
+        self.reports = self.block("at_reports", [f"report:{i}" for i in range(2 * len(system.reports))])
+
+    def block(self, label: str, names: Iterable[str]) -> list[Expr]:
+        self.offsets[label] = len(self.slots)
+        return [self.allot(name) for name in names]
+
+    def private(self, label: str, count: int) -> list[Expr]:
+        return [self.allot(f"{label}:{i}") for i in range(count)]
+
+    def allot(self, name: str) -> Expr:
+        self.slots[name] = len(self.slots)
+        return symbol(name)
+
+    def belief(self, x: Iterable[Expr], covariance: Matrix) -> dict[Expr, Expr]:
+        return dict(zip(self.x, x, strict=True)) | {self.covariance[i][j]: covariance[i][j] for i, j in self.upper}
+
+    def start(self) -> dict[Expr, Expr]:
+        x = initial_states(self.system)
+        guesses = [_DEFAULT_SPREAD * apply("max", apply("abs", value), 1) for value in x]
+        spreads = [given or guess for given, guess in zip(self.system.spreads, guesses, strict=True)]
+        diagonal = [[ZERO + s * s if i == j else ZERO for j in range(len(x))] for i, s in enumerate(spreads)]
+        return self.belief(x, diagonal)
+
+    def prime_and_advance(self) -> tuple[dict[Expr, Expr], dict[Expr, Expr]]:
+        system, h, size = self.system, self.h, len(self.x)
+        slopes = jacobian(system.rates, [*system.states, *system.inputs])
+        width = size + len(system.inputs)
+        flat = [*system.rates, *(entry for row in slopes for entry in row)]
+
+        # Library calls are the dearest part. Those that no state enters are made once, not at both ends of each step.
+        moving = {*system.inputs, TIME}
+        calls = [n for n in ordered(flat) if n.op in LIBRARY_CALLS and not set(symbols(n)) & set(system.states)]
+        still = [node for node in calls if not set(symbols(node)) & moving]
+        changing = [*self.inputs, *(node for node in calls if node not in still)]
+        fixed = dict(zip(still, self.private("fixed", len(still)), strict=True))
+        earlier = dict(zip(changing, self.private("earlier", len(changing)), strict=True))
+        prime = {slot: node for node, slot in (fixed | earlier).items()}
+
+        before, after = substitute(flat, fixed | earlier), substitute(flat, fixed)
+        mean = [a if a is b else 0.5 * (a + b) for a, b in zip(before[size:], after[size:], strict=True)]
+        a_matrix = [mean[i * width : i * width + size] for i in range(size)]
+        b_columns = [[mean[i * width + j] for i in range(size)] for j in range(size, width)]
+
+        solve = inverse(identity_plus(-_GAMMA * h, a_matrix))
+        ramp = [ZERO if a is b else _GAMMA * (b - a) for a, b in zip(before[:size], after[:size], strict=True)]
+        k1 = times(solve, [f + d for f, d in zip(before[:size], ramp, strict=True)])
+        ahead = substitute(after[:size], {x: x + h * k for x, k in zip(self.x, k1, strict=True)})
+        k2 = times(solve, [f - 2 * k - d for f, k, d in zip(ahead, k1, ramp, strict=True)])
+        x_new = [x + h * (1.5 * a + 0.5 * b) for x, a, b in zip(self.x, k1, k2, strict=True)]
+
+        twice = product(solve, solve)
+        transition = product(twice, identity_plus((1 - 2 * _GAMMA) * h, a_matrix))
+        half = [[0.5 * (a + b) for a, b in zip(*rows, strict=True)] for rows in zip(solve, twice, strict=True)]
+        pushes = [columns(half)[system.states.index(name)] for name in system.wandering]
+        pushes += [times(half, column) for column in b_columns]
+        densities = [h * s * s for s in self.wander] + [h * self.grid_step * v for v in self.input_variances]
+        pushes += columns(half)
+        densities += [h * s * s for s in substitute(system.extra_noises, fixed)]
+        spread = product(product(transition, self.covariance), columns(transition))
+        for i, j in self.upper:
+            spread[i][j] += total(q * g[i] * g[j] for q, g in zip(densities, pushes, strict=True))
+        handed_on = dict(zip(earlier.values(), substitute(changing, fixed), strict=True))
+        return prime, self.belief(x_new, spread) | handed_on
+
+    def variance(self, value: Expr) -> tuple[Expr, Expr, list[Expr]]:
+        """What a value's variance owes to the states and to the inputs, and its covariance with each state."""
+        (by_state,), (by_input,) = jacobian([value], self.system.states), jacobian([value], self.system.inputs)
+        shared = times(self.covariance, by_state)
+        from_inputs = total(v * slope * slope for v, slope in zip(self.input_variances, by_input, strict=True))
+        return apply("max", dot(by_state, shared), 0), from_inputs, shared
+
+    def correct(self) -> dict[Expr, Expr]:
+        writes: dict[Expr, Expr] = {}
+        count = len(self.readings)
+        for j, (prediction, measured) in enumerate(zip(self.system.predictions, self.readings, strict=True)):
+            from_states, from_inputs, shared = self.variance(prediction)
+            own = self.noise[j] * self.noise[j] + from_inputs
+            error, variance = measured - prediction, from_states + own
+            pull = _if_seen(measured, error, ZERO)
+            excess = apply("max", pull * pull / (OUTLIER**2 * variance), 1)
+            weight = _if_seen(measured, 1 / (from_states + own * excess), ZERO)
+            gain = [s * weight for s in shared]
+            x = [_within(x + k * pull, *limits) for x, k, limits in zip(self.x, gain, self.system.limits, strict=True)]
+            spread = [
+                [p - k * s for p, s in zip(row, shared, strict=True)]
+                for row, k in zip(self.covariance, gain, strict=True)
+            ]
+            step = self.belief(x, spread) | {self.innovations[j]: error, self.innovations[count + j]: variance}
+            writes |= dict(zip(step, substitute(step.values(), writes), strict=True))
+        return writes
+
+    def report(self) -> dict[Expr, Expr]:
+        variances = [total(self.variance(value)[:2]) for value in self.system.reports]
+        return dict(zip(self.reports, [*self.system.reports, *variances], strict=True))
+
+
+def initial_states(system: System) -> list[Expr]:
+    """A state that is itself an output starts at its reading."""
+    x = list(system.initial)
+    for i, state in enumerate(system.states):
+        for prediction, output in zip(system.predictions, system.outputs, strict=True):
+            if prediction is symbol(state):
+                x[i] = _if_seen(reading(output), reading(output), x[i])
+    return x
+
+
+def _within(value: Expr, lowest: float | None, highest: float | None) -> Expr:
+    value = value if lowest is None else apply("max", value, lowest)
+    return value if highest is None else apply("min", value, highest)
+
+
+def _if_seen(measured: Expr, then: Expr, otherwise: Expr) -> Expr:
+    """A missing reading is NaN, which is less than nothing."""
+    return apply("if_less", measured, constant(math.inf), then, otherwise)
+
+
+@functools.cache
+def filter_code(system: System) -> FilterCode:
+    tracer = _Tracer(system)
+    routines = [tracer.start(), *tracer.prime_and_advance(), tracer.correct(), tracer.report()]
+    by_slot = [{tracer.slots[target.name]: value for target, value in writes.items()} for writes in routines]
+    start, prime, advance, correct, report = compile_routines(by_slot, tracer.slots, LANES)
+    size = len(system.states)
+    sizes = {"slots": len(tracer.slots), "states": size, "carried": size + len(tracer.upper)}
+    return FilterCode(start, prime, advance, correct, report, reports=len(tracer.reports), **tracer.offsets, **sizes)

@@ -1,0 +1,225 @@
+"""Runs a system's filter through a window, for several trials at once, one in each vector lane.
+
+Each trial has its own dead time d and sharpness b for each input. A fraction f of the way from one sample to the
+next, the input has made this share of its move:
+
+    f + b (s(f) − f)        s(f) = ½ + ½ tanh(a (f − ½)) / tanh(a / 2),   a = SHARP_SLOPE
+
+So b = 0 is a straight line, and b = 1 a step, which d places anywhere between the samples.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from softgauge.base.arrays import Floats, Floats2, Floats3
+from softgauge.base.compiled import leaf
+from softgauge.base.stages import stage
+from softgauge.equations.calling import call
+from softgauge.estimation.tuning import MOST_SUBSTEPS, SHARP_SLOPE
+from softgauge.estimation.window.filter_code import LANES, FilterCode
+
+UNCOUNTED, HALTED = 1.0, 2.0  # a reading that corrects the filter but is no evidence, and one that does neither
+NOT_RUNNING = -1.0  # in place of a variance, where the filter had nothing to go on
+
+
+class Window(NamedTuple):
+    """Points on the grid, in the model's units. The inputs have `margin` more points at each end, and no gaps."""
+
+    inputs: Floats2  # [input, point]
+    input_variances: Floats2  # [input, point]: of its error over the step that ends here
+    dither: Floats2  # [input, point]: a draw of the meter's noise
+    holds: Floats  # [input]: 1 if it stands still until its next sample
+    driven: Floats  # [point]: 1 if every input is known
+    readings: Floats2  # [point, output]; NaN is a missing one
+    resting: Floats2  # [point, output]: UNCOUNTED or HALTED where a reading answers no switch; else 0
+    ripe: Floats  # [output]: its readings before this point have all the inputs that they need
+    constants: Floats
+    start: Floats  # the first point's time, alone
+    step: float
+    margin: int
+    handover: int  # the point at which the next window starts
+
+
+class Trials(NamedTuple):
+    """What each lane is given and what it finds. The last axis is the trial, padded to whole sets of lanes."""
+
+    settings: Floats2  # [parameters, wanders and noises, trial]
+    delays: Floats2  # [input, trial], in steps
+    sharpness: Floats2  # [input, trial]
+    dithered: Floats  # [trial]: 1 adds the dither to the inputs
+    first: Floats2  # [states and covariance, trial] before the first point's correction; NaN starts afresh
+    innovations: Floats3  # [point, output, trial]
+    variances: Floats3  # [point, output, trial]
+    handed_over: Floats2  # as `first`, at the handover
+    reports: Floats2  # [values and variances, trial] at the last point
+    memory: Floats  # the routines' own
+    last_memory: Floats  # as the first set of lanes left it
+    offsets: Floats3  # [substep, input, lane]: the sample that an input is moving from, counted from the present one
+    shares: Floats3  # and how much of that move it has made
+
+
+def new_trials(code: FilterCode, points: int, inputs: int, outputs: int, count: int) -> Trials:
+    width = (count + LANES - 1) // LANES * LANES
+    return Trials(
+        settings=np.zeros((code.at_constants - code.at_trial, width)),
+        delays=np.zeros((inputs, width)),
+        sharpness=np.zeros((inputs, width)),
+        dithered=np.zeros(width),
+        first=np.zeros((code.carried, width)),
+        innovations=np.zeros((points, outputs, width)),
+        variances=np.zeros((points, outputs, width)),
+        handed_over=np.zeros((code.carried, width)),
+        reports=np.zeros((code.reports, width)),
+        memory=np.zeros(code.slots * LANES),
+        last_memory=np.zeros(code.slots * LANES),
+        offsets=np.zeros((2 * MOST_SUBSTEPS + 1, inputs, LANES)),
+        shares=np.zeros((2 * MOST_SUBSTEPS + 1, inputs, LANES)),
+    )
+
+
+@leaf
+def _plan_inputs(window: Window, trials: Trials, substeps: int, base: int) -> None:
+    """For the end of each substep, and last for the point itself. A held input takes its mean over the substep."""
+    for part in range(substeps + 1):
+        for i in range(len(window.holds)):
+            for lane in range(LANES):
+                at = min(part + 1 - substeps, 0) / substeps - trials.delays[i, base + lane]
+                sample = math.floor(at + 1e-9)
+                share = max(at - sample, 0.0)
+                if window.holds[i]:
+                    sample, share = (sample, 0.0) if part == substeps else (sample - 1, min(share * substeps, 1.0))
+                else:
+                    sharp = 0.5 + 0.5 * math.tanh(SHARP_SLOPE * (share - 0.5)) / math.tanh(SHARP_SLOPE / 2)
+                    share += trials.sharpness[i, base + lane] * (sharp - share)
+                trials.offsets[part, i, lane], trials.shares[part, i, lane] = sample + window.margin, share
+
+
+@leaf
+def _write_input(code: FilterCode, window: Window, trials: Trials, i: int, k: int, part: int, base: int) -> None:
+    inputs, dither, slot = window.inputs, window.dither, np.uint64((code.at_inputs + i) * LANES)
+    row, plan = np.uint64(i), np.uint64(part)
+    for lane in range(np.uint64(LANES)):
+        at, share = np.uint64(k + int(trials.offsets[plan, row, lane])), trials.shares[plan, row, lane]
+        dithered = trials.dithered[np.uint64(base) + lane]
+        before = inputs[row, at] + dithered * dither[row, at]
+        after = inputs[row, at + np.uint64(1)] + dithered * dither[row, at + np.uint64(1)]
+        trials.memory[slot + lane] = before + share * (after - before)
+
+
+@leaf
+def _advance(code: FilterCode, window: Window, trials: Trials, k: int, substeps: int, base: int, holds: bool) -> None:
+    count = len(window.holds)
+    for part in range(substeps):
+        if holds:  # the integrator draws a line from the inputs that it was primed with
+            for i in range(count):
+                if window.holds[i]:
+                    _write_input(code, window, trials, i, k, part, base)
+            call(code.prime, trials.memory)
+        for i in range(count):
+            _write_input(code, window, trials, i, k, part, base)
+        _fill(trials.memory, code.at_inputs + count, window.start[0] + (k - 1 + (part + 1) / substeps) * window.step)
+        call(code.advance, trials.memory)
+
+
+@stage
+def run_lanes(code: FilterCode, window: Window, trials: Trials, substeps: int, base: int) -> None:
+    """Trials `base` to `base + LANES`. A missing input loses the state, and the filter starts afresh after it."""
+    readings, innovations, variances, memory = window.readings, trials.innovations, trials.variances, trials.memory
+    points, outputs = readings.shape
+    count, holds, running = len(window.holds), False, False
+    for lane in range(LANES):
+        for i in range(len(trials.settings)):
+            memory[(code.at_trial + i) * LANES + lane] = trials.settings[i, base + lane]
+        for i in range(len(window.constants)):
+            memory[(code.at_constants + i) * LANES + lane] = window.constants[i]
+        for i in range(code.carried):
+            memory[(code.at_states + i) * LANES + lane] = trials.first[i, base + lane]
+        memory[code.at_steps * LANES + lane] = window.step
+        memory[(code.at_steps + 1) * LANES + lane] = window.step / substeps
+    for i in range(count):
+        holds = holds or window.holds[i] > 0
+    _plan_inputs(window, trials, substeps, base)
+    for k in range(points):
+        for i in range(count):
+            at = k + window.margin - trials.delays[i, 0]
+            before, after = window.input_variances[i, int(at)], window.input_variances[i, int(at) + 1]
+            _fill(memory, code.at_input_variances + i, before + (at - int(at)) * (after - before))
+        for j in range(outputs):
+            _fill(memory, code.at_readings + j, math.nan if window.resting[k, j] == HALTED else readings[k, j])
+        running = running and window.driven[k] > 0
+        if running:
+            _advance(code, window, trials, k, substeps, base, holds)
+        if holds or not running:
+            for i in range(count):
+                _write_input(code, window, trials, i, k, substeps, base)
+            _fill(memory, code.at_inputs + count, window.start[0] + k * window.step)
+        if window.driven[k] and not running:
+            call(code.prime, memory)
+            if k > 0 or (code.carried > 0 and not math.isfinite(trials.first[0, 0])):
+                call(code.start, memory)
+            running = True
+            for i in range(code.states):
+                running = running and math.isfinite(memory[(code.at_states + i) * LANES])
+        if k == window.handover:
+            _copy_out(memory, code.at_states, trials.handed_over, base, running)
+        if running:
+            call(code.correct, memory)
+        for j in range(outputs):
+            slot, spread_at = np.uint64((code.at_innovations + j) * LANES), np.uint64(outputs * LANES)
+            for lane in range(LANES):
+                trial, own = np.uint64(base + lane), slot + np.uint64(lane)
+                innovations[k, j, trial] = memory[own] if running else math.nan
+                variances[k, j, trial] = memory[own + spread_at] if running else NOT_RUNNING
+    call(code.report, memory)
+    _copy_out(memory, code.at_reports, trials.reports, base, running)
+    for i in range(len(memory) if base == 0 else 0):
+        trials.last_memory[i] = memory[i]
+
+
+@leaf
+def report_anew(code: FilterCode, window: Window, trials: Trials) -> None:
+    """After a change of constants that only reports use. Later sets of lanes move as the first trial does."""
+    memory = trials.last_memory
+    if not window.driven[len(window.driven) - 1] or trials.variances[len(window.driven) - 1, 0, 0] == NOT_RUNNING:
+        return
+    for i in range(len(window.constants)):
+        _fill(memory, code.at_constants + i, window.constants[i])
+    call(code.report, memory)
+    for r in range(code.reports):
+        move = memory[(code.at_reports + r) * LANES] - trials.reports[r, 0]
+        for trial in range(trials.reports.shape[1]):
+            own = memory[(code.at_reports + r) * LANES + trial % LANES]
+            trials.reports[r, trial] = own if trial < LANES else trials.reports[r, trial] + move
+
+
+@leaf
+def report_slopes(code: FilterCode, trials: Trials, slot: int, nudge: float, slopes: Floats) -> None:
+    """How each report of the first trial moves with one of the filter's settings, while the states stay as they are."""
+    memory = trials.last_memory
+    if slot < 0:
+        slopes.fill(0.0)
+        return
+    at = (code.at_trial + slot) * LANES
+    before = memory[at]
+    memory[at] += nudge
+    call(code.report, memory)
+    memory[at] = before
+    for r in range(len(slopes)):
+        slopes[r] = (memory[(code.at_reports + r) * LANES] - trials.reports[r, 0]) / nudge
+
+
+@leaf
+def _fill(memory: Floats, slot: int, value: float) -> None:
+    # Unsigned indices spare Numba its test for negative ones, which would stop the loop from becoming one store.
+    at = np.uint64(slot * LANES)
+    for lane in range(LANES):
+        memory[at + np.uint64(lane)] = value
+
+
+@leaf
+def _copy_out(memory: Floats, first_slot: int, target: Floats, base: int, known: bool) -> None:
+    for i in range(len(target)):
+        for lane in range(LANES):
+            target[i, base + lane] = memory[(first_slot + i) * LANES + lane] if known else math.nan

@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from scipy.linalg import expm
+from scipy.optimize import lsq_linear
+
+from softgauge.base.settings import validate
+from softgauge.base.small_matrices import bounded_step
+from softgauge.estimation.window.filter_code import filter_code
+from softgauge.estimation.window.filtering import new_trials, run_lanes
+from softgauge.models.expand import expand
+from softgauge.models.schema import ModelTable
+from support.estimation import window_of
+
+
+def run_filter(model, settings, inputs, readings, step, substeps, delay=0.0, sharpness=0.0, holds=0.0):
+    code = filter_code(expand(validate(ModelTable, model)))
+    trials = new_trials(code, len(readings), inputs.shape[1], 1, 1)
+    trials.settings[:], trials.first[:] = np.array(settings)[:, None], np.nan
+    trials.delays[:], trials.sharpness[:] = delay, sharpness
+    run_lanes(code, window_of(inputs, readings, step, holds), trials, substeps, 0)
+    return trials
+
+
+def test_a_linear_system_gives_the_innovations_of_the_exact_kalman_filter():
+    states = {
+        "a": {"initial": 0, "spread": 2, "rate": "b - 0.5 * a"},
+        "b": {"initial": 0, "spread": 1, "rate": "-0.3 * a - b", "noise": 0.4},
+    }
+    readings = 0.2 * np.random.default_rng(1).standard_normal((40, 1))
+    trials = run_filter({"states": states, "outputs": {"y": "2 * a"}}, [0.4, 0.3], np.zeros((40, 0)), readings, 0.5, 64)
+    a, h = np.array([[-0.5, 1], [-0.3, -1]]), np.array([2.0, 0])
+    van_loan = expm(np.block([[-a, np.diag([0, 0.16])], [np.zeros((2, 2)), a.T]]) * 0.5)
+    transition = van_loan[2:, 2:].T
+    x, p = np.zeros(2), np.diag([4.0, 1.0])
+    for k, (y,) in enumerate(readings):
+        error, variance = y - h @ x, h @ p @ h + 0.09
+        assert trials.innovations[k, 0, 0] == pytest.approx(error, abs=1e-3)
+        assert trials.variances[k, 0, 0] == pytest.approx(variance, rel=3e-3)
+        gain = p @ h / variance
+        x = transition @ (x + gain * error)
+        p = transition @ (p - np.outer(gain, h @ p)) @ transition.T + transition @ van_loan[:2, 2:]
+
+
+@pytest.mark.parametrize("speed", [1.0, 1e5])
+def test_integration_is_of_second_order_even_when_stiff(speed):
+    states = {
+        "x": {"initial": 1, "rate": "sqrt(u) - x^2 + sin(t)"},
+        "z": {"initial": 1, "rate": f"{speed} * (x - z)"},
+    }
+    model = {"inputs": ["u"], "states": states, "outputs": {"y": "2 * z"}, "publish": ["z"]}
+    times = np.linspace(0, 2, 11)
+    exact = solve_ivp(
+        lambda t, s: [np.sqrt(1 + t) - s[0] ** 2 + np.sin(t), speed * (s[0] - s[1])],
+        (0, 2),
+        [1, 1],
+        method="Radau",
+        rtol=1e-10,
+        atol=1e-12,
+    ).y[1, -1]
+    unseen = np.full((11, 1), np.nan)
+    coarse, fine = (
+        abs(run_filter(model, [1], 1 + times[:, None], unseen, 0.2, n).reports[0, 0] - exact) for n in (2, 8)
+    )
+    assert fine < 1e-4
+    assert fine < coarse / 10
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_bounded_step_is_that_of_scipy(seed):
+    rng = np.random.default_rng(seed)
+    matrix, target = rng.standard_normal((6, 4)), 2 * rng.standard_normal(6)
+    lowest, highest = -rng.random(4) * rng.integers(2, size=4), rng.random(4)
+    wanted = lsq_linear(matrix, target, (lowest, highest), method="bvls").x
+    assert bounded_step(matrix.T @ matrix, matrix.T @ target, lowest, highest) == pytest.approx(wanted, abs=1e-9)
