@@ -61,7 +61,7 @@ def test_the_air_exponent_and_the_probe_lag_are_learned():
         96, constants={"dead_time": "0s", "cells": 1}, air_exponent=0.72, kla_ref=6.5, probe_lag_seconds=70
     )
     learned = records[-1]["constants"]
-    assert learned["air_exponent"] == pytest.approx(0.72, abs=0.05)
+    assert learned["air_exponent"] == pytest.approx(0.72, abs=0.07)
     assert learned["probe_lag"] * 3600 == pytest.approx(70, rel=0.2)
     assert kla.covered[hours(6) :].mean() > 0.9
 

@@ -28,7 +28,7 @@ def busy_document():
     plant = document()
     del plant["tags"]["AIR_C"]["sigma"]
     tank = plant["estimator"]["tank"]
-    tank |= {"limits": {"kla_ref": {"low": 4.5}}, "probe": {"at": "03:00"}}
+    tank |= {"limits": {"kla_ref": {"low": 5.5}}, "probe": {"at": "03:00"}}
     plant["estimator"]["inferred"] = {**tank, "every": "10min", "signals": tank["signals"] | {"air": "air.AIR"}}
     plant["balance"]["load"] = {"equations": ["LOAD = FLOW * DO_IN"], "unmeasured": ["LOAD"], "steady": True}
     return plant

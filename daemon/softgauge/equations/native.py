@@ -32,7 +32,7 @@ _loaded: dict[str, tuple[Any, list[int]]] = {}
 
 
 def _lane_by_lane(name: str, arity: int, lanes: int) -> str:
-    """A vector form of a library function. Most lanes equal the first, and those reuse its result."""
+    """A vector form of a library function. Most lanes equal the first or the one before, and reuse its result."""
     vector, letters = f"<{lanes} x double>", "ab"[:arity]
 
     def arguments(lane: int) -> str:
@@ -49,13 +49,17 @@ def _lane_by_lane(name: str, arity: int, lanes: int) -> str:
     for lane in range(1, lanes):
         lines += [
             *(f"%same_{x}{lane} = fcmp oeq double %{x}{lane}, %{x}0" for x in letters),
+            *(f"%near_{x}{lane} = fcmp oeq double %{x}{lane}, %{x}{lane - 1}" for x in letters),
             f"%same{lane} = and i1 %same_a{lane}, %same_{letters[-1]}{lane}",
-            f"br i1 %same{lane}, label %done{lane}, label %own{lane}",
+            f"%near{lane} = and i1 %near_a{lane}, %near_{letters[-1]}{lane}",
+            f"%known{lane} = or i1 %same{lane}, %near{lane}",
+            f"%k{lane} = select i1 %same{lane}, double %r0, double %r{lane - 1}",
+            f"br i1 %known{lane}, label %done{lane}, label %own{lane}",
             f"own{lane}:",
             f"%c{lane} = call double @{name}({arguments(lane)})",
             f"br label %done{lane}",
             f"done{lane}:",
-            f"%r{lane} = phi double [%r0, %done{lane - 1}], [%c{lane}, %own{lane}]",
+            f"%r{lane} = phi double [%k{lane}, %done{lane - 1}], [%c{lane}, %own{lane}]",
             f"%v{lane} = insertelement {vector} %v{lane - 1}, double %r{lane}, i32 {lane}",
         ]
     return "\n".join([*lines, f"ret {vector} %v{lanes - 1}", "}"])

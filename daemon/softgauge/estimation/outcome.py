@@ -16,6 +16,7 @@ class Level(NamedTuple):
     present_variance: float  # of the value with its swing
     swing: float  # the factor that makes it the present value
     size: float  # what changes are shares of
+    window_error: float  # the usual standard error of one window, as a share
     supported: float  # 1 or 0
     baseline: float
     baseline_variance: float

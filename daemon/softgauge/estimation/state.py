@@ -132,6 +132,7 @@ class Slices(NamedTuple):
     weighted: Floats2
     level: Floats2
     variance: Floats2
+    swing_variance: Floats2
     restlessness: Floats2
 
 

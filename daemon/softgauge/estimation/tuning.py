@@ -48,6 +48,9 @@ ERROR_MEMORY = (0.3, 1.0, 10.0)
 FEWEST_READINGS = 5
 # An innovation beyond this many deviations gets a Cauchy tail, which costs 1% of the efficiency on Gaussian noise.
 OUTLIER = 2.5
+# When the mean square of about this many innovations passes the second figure, the process has jumped. The states'
+# wander then grows with the excess, or the filter would reject its readings for an hour.
+STARTLE_READINGS, STARTLING_SQUARE = 3.0, 5.0
 # The mean of weight × z² under those tails, for a unit normal z.
 WEIGHTED_VARIANCE = 0.978
 # A slope is a difference over this share of a setting: clear of rounding, and too small for curvature to show.
@@ -90,6 +93,8 @@ MOST_NOISE_SHARE = 0.15
 FEEDBACK_ANSWER, ANSWER_SCATTER = 0.3, 0.15
 # An answer is real when it lies this many scatters above what feedback gives. A plant is tested a hundred times a day.
 ANSWER_DEVIATIONS = 3.5
+# The same for a window that stands alone, and so must also pass WIDEST_LONE_ERROR.
+LONE_ANSWER_DEVIATIONS = 2.2
 # Any input may be as regular as a clock. Tested as a switched one, its answer must be stronger by this much.
 REGULAR_ANSWER = 0.5
 # The answers of about this many windows are averaged, so that weak but steady ones count.
@@ -100,6 +105,9 @@ RESPONSE_SHARE = 1 / 24
 COARSEST_INTERVAL = 2.0
 # A parameter lies beyond its bound when the data pull it past by this many standard errors.
 PAST_BOUND = 3.0
+# A fit that falls under this share of the posterior's value is more often a meter's dropout than the plant. It may not
+# find its way back, so the window is read at the posterior's value, and only a lasting step is believed.
+COLLAPSED = 0.4
 
 # --- Slow learning ---
 
@@ -120,8 +128,10 @@ WANDER_RANGE = 1e4
 EARLY_WANDER, EARLY_WINDOWS = 4.0, 8
 # The noise is fitted anew when the mean square has been under this, or over MOST_MISFIT, for so many windows.
 LEAST_MISFIT, ODD_WINDOWS = 0.1, 2
-# The fixed traits are the mean of this many windows with evidence: five days of two-hour ones.
-TRAIT_WINDOWS = 60
+# The fixed traits are the mean of this many windows with evidence, which is about a week's.
+TRAIT_WINDOWS = 48
+# Once this many have been seen, every second window is enough for them and for the noise.
+MATURE_WINDOWS = 24
 # But they count as no more than this many. What the model lacks is the same in every window, and does not average out.
 INDEPENDENT_WINDOWS = 6.0
 # A window with a larger share of disturbed points teaches them nothing.

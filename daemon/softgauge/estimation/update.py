@@ -18,8 +18,8 @@ from softgauge.estimation.posterior.limits import set_baselines, set_limits
 from softgauge.estimation.posterior.pooling import pool
 from softgauge.estimation.specification import size_of
 from softgauge.estimation.window.filtering import HALTED
-from softgauge.estimation.window.fit import assess, weigh_residuals
-from softgauge.estimation.window.substeps import fit_tracked
+from softgauge.estimation.window.fit import weigh_residuals
+from softgauge.estimation.window.solving import solve
 from softgauge.estimation.window.trials import evaluate, hand_over
 from softgauge.estimation.work import Work
 from softgauge.statistics.portmanteau import ljung_box
@@ -79,11 +79,7 @@ def weigh_window(work: Work, point: int) -> bool:
     coarse = coarseness(work) > tuning.COARSEST_INTERVAL
     if enough:
         findings.answer[0] = answer.NONE if coarse else answer.judge_answer(work)
-        if findings.answer[0] == answer.NONE:  # a fit would only find the controller
-            copy_into(work.fit.evaluated, work.fit.settings)
-            findings.solved[0] = math.isfinite(assess(work, spec.tracked, True))
-        else:
-            findings.solved[0] = fit_tracked(work)
+        findings.solved[0] = solve(work)
         if findings.solved[0] and trusted:
             findings.solved[0] = settle(work, point)
         findings.misfit[0], verdict = math.nan, Verdict.FAILED

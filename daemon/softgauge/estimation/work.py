@@ -41,6 +41,7 @@ class Findings(NamedTuple):
     noise_shares: Floats  # [tracked]
     chosen_apart: Floats  # [tracked]: how far the user's own choice of fit has moved it
     doubts: Floats  # [tracked]: the variance that an unproven step adds
+    collapsed: Floats  # 1 if the fit fell far below the posterior, and was taken back
     unsettled: Floats  # [tracked]
     least_noises: Floats  # [setting]: the bounds of the noises in this window
     most_noises: Floats
@@ -66,7 +67,7 @@ def new_work(system: System, spec: Specification) -> Work:
     points, inputs, outputs, fitted = spec.points, len(system.inputs), len(system.outputs), tracked + spec.traits
     own = new_own(spec, len(system.constants), len(system.states))
     outcome = new_outcome(spec, len(system.constants), len(system.reports))
-    findings = Findings(*map(np.zeros, (*[1] * 5, *[tracked] * 4, settings, settings)))
+    findings = Findings(*map(np.zeros, (*[1] * 5, *[tracked] * 3, 1, tracked, settings, settings)))
     own_row, outcome_row, findings_row = flattened(own), flattened(outcome), flattened(findings)
     own, outcome, rows = viewed(own, own_row), viewed(outcome, outcome_row), points * outputs
     values, variances, dither = np.zeros((3, inputs, points + 2 * spec.margin))

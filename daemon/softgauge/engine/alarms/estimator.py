@@ -111,7 +111,8 @@ class EstimatorAlarms(Keeps):
         if not tracker.trusted:
             return
         levels = tracker.levels(numbers)
-        self._follow_gauges(levels)
+        if [level.gauge for level in levels] != self._gauges or not all(map(math.isnan, self._carried_levels)):
+            self._follow_gauges(levels)
         # A state is found by way of the parameters, so it is no surer than they are, and moves when they restart.
         unsure = math.sqrt(sum(level.variance / level.size**2 for level in levels if level.size))
         fell = any(level.step_onset > self._step_onset and level.value < level.before_step for level in levels)

@@ -14,7 +14,11 @@ _SMALLEST = 0.12  # share of the value. A slug of load moves a parameter by less
 _RECOVERED = 0.06
 _DEVIATIONS = 3.0
 _LASTS, _LASTS_IN_DOUBT = 0.5, 0.75  # windows from the onset. A probe that is cleaned or stuck is back by then.
-_FOLLOWED_FOR = 2.0  # windows after the step was found
+_LASTS_IF_HARMLESS = 3.0
+_FOLLOWED_FOR = 4.0  # windows after the step was found
+_WINDOW_ERRORS = 2.5  # where single windows are this unsure, so are a few hours of them
+# A shift that is over within this time was the plant's habit. For a while the next must be larger, up to a limit.
+_PASSING, _PASSING_MARGIN, _PASSING_HALF_LIFE, _HIGHEST_BAR = DAY / 4, 1.5, 14 * DAY, 0.35
 _WELCOME_FOR = DAY  # then a move in the harmless direction is the new normal
 
 
@@ -26,6 +30,7 @@ class _Shift(NamedTuple):
     announced: float  # the level in the last message
     stage: int
     origin: float  # the level before the first of several shifts in a row
+    first: float = 0.0  # the change that was first announced
 
     def scaled(self, factor: float) -> "_Shift":
         return self._replace(
@@ -43,13 +48,14 @@ class _Pending(NamedTuple):
 
 
 class ShiftWatch(Keeps):
-    KEPT = ("_pending", "_last_onset", "shift")
+    KEPT = ("_pending", "_last_onset", "_passing", "shift")
 
     def __init__(self, subject: Subject, clock: Clock, window: int, step: int, harmless: int) -> None:
         """`harmless` is the sign of a change that needs no action, or 0."""
         self._subject, self._clock, self._window, self._step, self._harmless = subject, clock, window, step, harmless
         self._pending: _Pending | None = None
         self._last_onset = -math.inf
+        self._passing = (0.0, 0)  # the size of the last shift that passed by itself, and when
         self.shift: _Shift | None = None
 
     @property
@@ -79,7 +85,7 @@ class ShiftWatch(Keeps):
         if self._pending and level.start_up:
             self._pending = None
         if level.supported and not level.unsettled:
-            self._follow(level)
+            self._follow(time, level)
             self._confirm(time, level, in_doubt, shaken)
         if self._pending and time - self._pending.found > _FOLLOWED_FOR * self._window:
             self._pending = None
@@ -89,11 +95,13 @@ class ShiftWatch(Keeps):
             return True
         return False
 
-    def _follow(self, level: Level) -> None:
+    def _follow(self, time: int, level: Level) -> None:
         if not (shift := self.shift):
             return
         moved, left = shift.announced - shift.origin, level.value - shift.origin
         if abs(left) < _RECOVERED * level.size or left / moved < 0:
+            if time - shift.raised < _PASSING:
+                self._passing = abs(shift.first or moved) / level.size, time
             self.shift = self._pending = None  # or the way back would be a shift too
         elif not self._pending and abs(left - moved) > max(0.05 * abs(shift.before), 3 * math.sqrt(level.variance)):
             self.shift = shift._replace(announced=level.value, stage=shift.stage + 1)
@@ -106,10 +114,17 @@ class ShiftWatch(Keeps):
         if shift and (pending.onset < shift.raised + self._window or change * (shift.announced - shift.before) < 0):
             self._pending = None  # the first levels after a step are rough, and the way back is a recovery
             return
-        least = max(_SMALLEST * max(abs(pending.before), level.size), _DEVIATIONS * math.sqrt(level.variance))
-        if abs(change) > least and time - pending.onset >= (_LASTS_IN_DOUBT if in_doubt else _LASTS) * self._window:
+        size, passed_at = self._passing
+        bar = min(_PASSING_MARGIN * size, _HIGHEST_BAR) * 0.5 ** (max(time - passed_at, 0) / _PASSING_HALF_LIFE)
+        share = max(_SMALLEST, bar, _WINDOW_ERRORS * level.window_error)
+        least = max(share * max(abs(pending.before), level.size), _DEVIATIONS * math.sqrt(level.variance))
+        lasts = _LASTS_IF_HARMLESS if change * self._harmless > 0 else _LASTS_IN_DOUBT if in_doubt else _LASTS
+        if abs(change) > least and time - pending.onset >= lasts * self._window:
             origin = shift.origin if shift else pending.before
-            self.shift, self._pending = _Shift(pending.before, pending.onset, time, level.value, 0, origin), None
+            self.shift, self._pending = (
+                _Shift(pending.before, pending.onset, time, level.value, 0, origin, change),
+                None,
+            )
 
     def finding(self, level: Level, meters: str) -> Finding | None:
         if not (shift := self.shift):

@@ -115,7 +115,7 @@ class StateWatch(Keeps):
         self._sighted = (since, reference) if fast or far else None
         if not self._sighted:
             self._learn(slot, value, speed, distance)
-        elif time - since >= self._gap * (1 if fast else 2) and not in_doubt:
+        elif time - since >= self._gap * (0.5 if fast else 2) and not in_doubt:
             self._sighted = None
             how = (
                 f"since about {self._clock.at(since - self._gap)}, faster than"

@@ -16,6 +16,7 @@ from softgauge.estimation.outcome import Numbers
 from softgauge.estimation.specification import delay_of, timed_inputs
 
 _SIGNIFICANCE = 0.05
+_SUPPORTED = float(Verdict.SUPPORTED)
 _NO_NUMBERS = None, None, None
 
 Status = tuple[str, str | None]  # with its reason
@@ -41,21 +42,25 @@ class Reporter:
         self._tracked = system.parameters[: spec.tracked]
         self._published = [_describe(binding, place) for place in range(len(system.reported))]
         self._lowest, self._spreads = spec.lowest.tolist(), spec.spread.tolist()
-        self._constants = system.constants
         self._learned = [(name, settings.index(name), 1.0) for name in system.parameters[spec.tracked :]]
         timed = timed_inputs(binding.table, system)
         for role in timed:
             if delay_of(role) in settings and names_dead_time(DEAD_TIME, binding.table):
                 name = DEAD_TIME if len(timed) == 1 else f"{DEAD_TIME}_{role}"
                 self._learned.append((name, settings.index(delay_of(role)), spec.step))
+        self._names = (*system.constants, *(name for name, _, _ in self._learned))
 
     def values(self, numbers: Numbers, reasons: Reasons) -> dict[str, Any]:
         statuses = [self._status_of(numbers, k, numbers.errors[k], reasons) for k in range(len(self._tracked))]
         all_ok, values = statuses.count(_OK) == len(statuses), {}
+        changes: list[Status] = []
         for place, published in enumerate(self._published):
             status = _OK if all_ok else _weakest([statuses[k] for k in published.rests_on])
             if published.is_change:  # it may be sure where the level is not, and the other way round
-                status = _weakest([self._change_status(numbers, k, reasons) for k in published.rests_on])
+                changes = changes or [self._change_status(numbers, k, reasons) for k in range(len(statuses))]
+                status = (
+                    _OK if changes.count(_OK) == len(changes) else _weakest([changes[k] for k in published.rests_on])
+                )
             if published.parameter >= 0:
                 limits, status = self._parameter(numbers, published, status, reasons)
             else:
@@ -79,10 +84,10 @@ class Reporter:
         if not error <= tuning.WIDEST_PUBLISHED * size:
             if error**2 - numbers.doubts[k] ** 2 <= (tuning.WIDEST_PUBLISHED * size) ** 2:
                 return "unobservable", reasons.of(Verdict.MOVING, name)
-            if verdict == Verdict.SUPPORTED:
+            if verdict == _SUPPORTED:
                 return "unobservable", reasons.too_wide(name, k)
             return "unobservable", f"The last value is too unsure to hold. {reasons.of(Verdict(verdict), name)}"
-        return _OK if verdict == Verdict.SUPPORTED else ("held", reasons.of(Verdict(verdict), name))
+        return _OK if verdict == _SUPPORTED else ("held", reasons.of(Verdict(verdict), name))
 
     def _parameter(
         self, numbers: Numbers, published: _Published, status: Status, reasons: Reasons
@@ -101,8 +106,7 @@ class Reporter:
     def constants(self, numbers: Numbers) -> dict[str, float | None]:
         """Every fixed or slowly learned value that the estimates rest on, in the model's units."""
         values: list[float] = [*numbers.constants, *(numbers.parameters[k] * factor for _, k, factor in self._learned)]
-        names = (*self._constants, *(name for name, _, _ in self._learned))
-        return dict(zip(names, values if math.isfinite(sum(values)) else map(number, values), strict=True))
+        return dict(zip(self._names, values if math.isfinite(sum(values)) else map(number, values), strict=True))
 
 
 def _describe(binding: Binding, place: int) -> _Published:
@@ -136,6 +140,14 @@ def _derived(
     value, low, high = numbers.values[place], numbers.lows[place], numbers.highs[place]
     if status[0] == "unobservable":
         return _NO_NUMBERS, status
+    usual = (
+        published.lowest
+        <= low
+        <= high
+        <= (min(published.highest, 2 * low) if published.is_amount else published.highest)
+    )
+    if usual and status is _OK and math.isfinite(high - low):
+        return (value, low, high), status
     if not math.isfinite(value + low + high):
         if reasons.culprits(Verdict.TOO_FEW):
             return _NO_NUMBERS, (

@@ -50,6 +50,7 @@ class Tracker(Keeps):
         self._typical = [i for i, entry in enumerate(entries) if entry and entry.typical and unknown[i]]
         watched = SETPOINT in estimator.signals and SETPOINT not in (*system.inputs, *system.outputs)
         self._setpoint = np.array([index[estimator.signals[SETPOINT]]]) if watched else None
+        self._most_watched = [binding.table.plausible.get(name, (0, math.inf))[1] for name in system.watched]
         self.accuracy = Accuracy(binding, self.memory, self._signals)
         self._snapshots: deque[tuple[int, Floats]] = deque(maxlen=_SNAPSHOTS)
         self._newest: tuple[int, Floats] | None = None
@@ -150,8 +151,11 @@ class Tracker(Keeps):
         """Each watched state and its standard error, once the parameters behind it are known."""
         first, founded = len(self.binding.system.reported), not math.isnan(sum(numbers.supported_at))
         pairs = zip(numbers.values[first:], numbers.state_variances[first:], strict=True)
-        known = founded and Verdict.MISFIT not in numbers.verdicts and not numbers.resting[0]
-        return [(value if known else math.nan, math.sqrt(abs(variance))) for value, variance in pairs]
+        known = founded and not numbers.resting[0]
+        return [
+            (value if known and value <= most else math.nan, math.sqrt(abs(variance)))
+            for (value, variance), most in zip(pairs, self._most_watched, strict=True)
+        ]
 
     def window_changes(self, numbers: Numbers) -> list[tuple[float, float]]:
         """By what share this window alone moves each tracked parameter that it shows, and the error of that."""

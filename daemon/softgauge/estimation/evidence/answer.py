@@ -119,6 +119,6 @@ def judge_answer(work: Work) -> int:
         tested = True
         if steady and z * math.copysign(1.0, answers.mean[j]) > tuning.FEEDBACK_ANSWER:
             found = BORNE_OUT
-        elif abs(z) - tuning.FEEDBACK_ANSWER > reach:
+        elif abs(z) - tuning.FEEDBACK_ANSWER > tuning.LONE_ANSWER_DEVIATIONS * tuning.ANSWER_SCATTER:
             found = max(found, LONE)
     return found if tested else LONE

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from softgauge.base.compiled import leaf
-from softgauge.base.small_matrices import copy_into
 from softgauge.base.stages import stage
 from softgauge.estimation import tuning
 from softgauge.estimation.evidence import answer
@@ -14,8 +13,8 @@ from softgauge.estimation.learning.noise import learn_noise
 from softgauge.estimation.learning.traits import learn_traits
 from softgauge.estimation.posterior.pooling import rebase
 from softgauge.estimation.specification import size_of
-from softgauge.estimation.window.fit import assess, weigh_residuals
-from softgauge.estimation.window.substeps import fit_tracked, refine_step
+from softgauge.estimation.window.fit import weigh_residuals
+from softgauge.estimation.window.solving import refine_step, solve
 from softgauge.estimation.work import Work
 
 
@@ -29,18 +28,10 @@ def is_evidence(work: Work) -> bool:
 
 
 @stage
-def _refit(work: Work) -> bool:
-    if work.findings.answer[0] != answer.NONE:
-        return fit_tracked(work)
-    copy_into(work.fit.evaluated, work.fit.settings)
-    return math.isfinite(assess(work, work.spec.tracked, True))
-
-
-@stage
 def _fit_noise(work: Work) -> bool:
     for _ in range(tuning.MOST_ITERATIONS):
         gain = learn_noise(work, True)
-        if not _refit(work):
+        if not solve(work):
             return False
         if gain < tuning.SETTLED_GAIN:
             break
@@ -60,7 +51,7 @@ def settle(work: Work, point: int) -> bool:
     if (settling or first_chance) and is_due:
         memory.handover.belief.fill(math.nan)
         progress.noise_learned_at[0], progress.step_checked_at[0] = point, -math.inf
-        if not (_refit(work) and _fit_noise(work)):
+        if not (solve(work) and _fit_noise(work)):
             return False
     if point - progress.step_checked_at[0] >= tuning.WINDOWS_BETWEEN_STEP_CHECKS * spec.points:
         progress.step_checked_at[0] = point
@@ -73,7 +64,7 @@ def settle(work: Work, point: int) -> bool:
             progress.traits_learned_at[0] = point
             for _ in range(2):  # the traits and the noise each depend on the other
                 if not (learn_traits(work, True) and _fit_noise(work)):
-                    return _refit(work)
+                    return solve(work)
     return True
 
 
@@ -82,7 +73,8 @@ def learn(work: Work, point: int) -> bool:
     """Learns from a judged window, if it is wholly new. True if the trials were used for that."""
     spec, learned, findings = work.spec, work.own.memory.learned, work.findings
     progress, used = learned.progress, False
-    if not findings.misfit[0] < tuning.MOST_MISFIT:
+    pause = (spec.points - 1) * (2 if learned.traits.windows[0] > tuning.MATURE_WINDOWS else 1)
+    if findings.collapsed[0] or not findings.misfit[0] < tuning.MOST_MISFIT:
         return False
     calm = findings.disturbed[0] <= tuning.MOST_DISTURBED
     for k in range(spec.tracked):
@@ -91,7 +83,7 @@ def learn(work: Work, point: int) -> bool:
         calm = calm and apart <= tuning.MOST_APART * size_of(spec, k, learned.settings[k])
         usual = learned.posterior.window_error[k] * size_of(spec, k, learned.settings[k])
         calm = calm and not work.outcome.numbers.window_errors[k] < tuning.ERRATIC_ERROR * usual
-    if spec.traits and calm and is_evidence(work) and point - progress.traits_learned_at[0] >= spec.points - 1:
+    if spec.traits and calm and is_evidence(work) and point - progress.traits_learned_at[0] >= pause:
         progress.traits_learned_at[0], used = point, True
         # The mean sensitivity from before this window, as the window's own shares its noise with the lesson.
         before, sensitivity, moves = learned.settings.copy(), learned.traits.sensitivity.copy(), np.zeros(spec.tracked)
@@ -104,7 +96,7 @@ def learn(work: Work, point: int) -> bool:
     # Where the plant is switched, the noise that matters is that of the switches, which calm hours would drown.
     since = point - min(progress.absorbed_to[0], progress.switched_at[0])
     awaits_evidence = since < tuning.NOISE_WINDOWS * spec.points and not is_evidence(work)
-    if point - progress.noise_learned_at[0] >= spec.points - 1 and not awaits_evidence:
+    if point - progress.noise_learned_at[0] >= pause and not awaits_evidence:
         progress.noise_learned_at[0], used = point, True
         learn_noise(work, False)
     return used

@@ -104,6 +104,7 @@ def set_baselines(work: Work, point: int) -> None:
             present_variance=believe(posterior, k, terms_at(day, size, True)).variance,
             swing=swing,
             size=size_of(spec, k, steady.value if founded else value),
+            window_error=posterior.window_error[k],
             supported=1.0 if numbers.verdicts[k] == Verdict.SUPPORTED.value else 0.0,
             baseline=baseline,
             baseline_variance=baseline_variance,

@@ -70,8 +70,9 @@ def _absorb(work: Work, k: int, point: int, points: int) -> None:
     forecast, before = believe(posterior, k, h), believe(posterior, k, steady)
     swing, length = forecast.value - before.value, float(max(spec.points // tuning.SLICES_A_WINDOW, spec.shift))
     number = int((point - 1) // length)
+    of_swing = max(before.variance - forecast.variance, 0.0)
     sure_of = Belief(before.value, forecast.variance, before.restlessness)
-    add_evidence(memory.slices, k, number, float(point - points), length, sure_of, value - swing, variance)
+    add_evidence(memory.slices, k, number, float(point - points), length, sure_of, of_swing, value - swing, variance)
     step = likeliest_step(memory.slices, k, number, float(point), length, spec.points_a_unit, size)
     new_size = max(step.after, 0.0) if spec.lowest[k] > 0 else size_of(spec, k, step.after)
     lasted = step.slices >= min(tuning.SHORTEST_STEP, max(spec.points / length / 2, 2))
@@ -92,6 +93,9 @@ def _absorb(work: Work, k: int, point: int, points: int) -> None:
         posterior.step_onset[k], posterior.before_step[k] = step.onset, step.before
         memory.slices.weight[k].fill(0.0)
         note_step(memory.learned.baseline, k, step.onset / spec.points_a_day)
+        return
+    if findings.collapsed[0] and abs(value - forecast.value) > tuning.MOST_APART * size:
+        findings.doubts[k], findings.unsettled[k] = (value - forecast.value) ** 2 / 3, 1.0
         return
     observe(posterior, k, h, value, variance, points / spec.points_a_unit)
     _learn_scatter(work, k, value - forecast.value, forecast.variance, variance, points)

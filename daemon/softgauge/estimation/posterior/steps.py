@@ -38,6 +38,7 @@ def add_evidence(
     first_point: float,
     length: float,
     before: Belief,
+    swing_variance: float,
     value: float,
     variance: float,
 ) -> None:
@@ -46,7 +47,7 @@ def add_evidence(
     if slices.weight[k, place] == 0 or first_point - slices.first_point[k, place] >= length * tuning.SLICES / 2:
         slices.first_point[k, place], slices.weight[k, place], slices.weighted[k, place] = first_point, 0.0, 0.0
         slices.level[k, place], slices.variance[k, place] = before.value, before.variance
-        slices.restlessness[k, place] = before.restlessness
+        slices.restlessness[k, place], slices.swing_variance[k, place] = before.restlessness, swing_variance
     slices.weight[k, place] += 1 / variance
     slices.weighted[k, place] += value / variance
 
@@ -77,6 +78,8 @@ def likeliest_step(slices: Slices, k: int, newest: int, point: float, length: fl
         after, before = weighted / weight, slices.level[k, place]
         variance = max(1.0, (squared - weighted * after) / (count - 1)) / weight
         wandered = (slices.restlessness[k, place] * size) ** 2 * _wandered((point - onset) / unit)
+        # The swing that was taken off the evidence is unsure too, the more so the further the day has turned.
+        wandered += slices.swing_variance[k, place] * min((point - onset) / (tuning.UNITS_A_DAY / 4 * unit), 1.0) ** 2
         chi_squared = (after - before) ** 2 / (variance + slices.variance[k, place] + wandered)
         quarter = max(count // 4, 1)
         newest_part, newer_half = (
@@ -107,3 +110,4 @@ def rescale_slices(slices: Slices, k: int, factor: float, offset: float) -> None
         slices.weighted[k, place] = slices.weighted[k, place] / factor + offset * slices.weight[k, place]
         slices.level[k, place] = slices.level[k, place] * factor + offset
         slices.variance[k, place] *= factor**2
+        slices.swing_variance[k, place] *= factor**2

@@ -8,8 +8,10 @@ than the grid does no harm. With A = ∂f/∂x, W = I − γhA, and inputs that 
     x ← x + h (3 k₁ + k₂) / 2      P ← Φ P Φᵀ + h G Q Gᵀ,   Φ = W⁻² (I + (1 − 2γ) h A)
 
 Q holds the states' own wander and the inputs' noise through ∂f/∂u. G = (W⁻¹ + W⁻²) / 2 carries it about half a step.
+P only weighs the readings and is most of the work, so it takes two steps at a time, with A from between them.
 Outputs correct the state one at a time. A reading more than `OUTLIER` deviations off has its variance raised by the
-square of the excess, which gives it the pull of a Cauchy tail.
+square of the excess, which gives it the pull of a Cauchy tail. A run of such readings is a jump of the process, and
+raises the states' wander until they have caught up.
 """
 
 import functools
@@ -22,7 +24,7 @@ from softgauge.dynamics.system import TIME, System, reading
 from softgauge.equations.derivatives import jacobian
 from softgauge.equations.graph import ZERO, Expr, apply, constant, ordered, substitute, symbol, symbols, total
 from softgauge.equations.native import LIBRARY_CALLS, compile_routines
-from softgauge.estimation.tuning import OUTLIER
+from softgauge.estimation.tuning import LARGEST_SQUARE, OUTLIER, STARTLE_READINGS, STARTLING_SQUARE
 
 LANES = 4
 _GAMMA = 1 - 1 / math.sqrt(2)
@@ -35,14 +37,16 @@ class FilterCode(NamedTuple):
     start: int  # sets the state and its covariance from `initial`
     prime: int  # takes the present inputs as the start of the next step
     advance: int
+    advance_states: int  # without their covariance
     correct: int
     report: int
     at_trial: int  # parameters, then the wander of each wandering state, then the noise of each output
     at_constants: int
-    at_steps: int  # the grid's step, then the integrator's
+    at_steps: int  # the grid's step, the integrator's, and the covariance's
     at_inputs: int  # the inputs, then the time
     at_input_variances: int  # the variance of each input
     at_readings: int
+    at_startle: int  # the running mean square of the innovations
     at_states: int  # the states, then the upper triangle of their covariance
     at_innovations: int  # the innovations, then their variances
     at_reports: int  # the reported values, then their variances
@@ -62,10 +66,11 @@ class _Tracer:
         self.wander = self.private("wander", len(system.wandering))
         self.noise = self.private("noise", len(system.outputs))
         self.block("at_constants", system.constants)
-        self.grid_step, self.h = self.block("at_steps", ["step:grid", "step:h"])
+        self.grid_step, self.h, self.span = self.block("at_steps", ["step:grid", "step:h", "step:span"])
         self.inputs = self.block("at_inputs", [*system.inputs, TIME])
         self.input_variances = self.block("at_input_variances", [f"variance:{name}" for name in system.inputs])
         self.readings = self.block("at_readings", [reading(name).name for name in system.outputs])
+        (self.startle,) = self.block("at_startle", ["innovation:mean square"])
         self.x = self.block("at_states", system.states)
         self.upper = [(i, j) for i in range(size) for j in range(i, size)]
         entries = dict(zip(self.upper, self.private("covariance", len(self.upper)), strict=True))
@@ -94,7 +99,7 @@ class _Tracer:
         diagonal = [[ZERO + s * s if i == j else ZERO for j in range(len(x))] for i, s in enumerate(spreads)]
         return self.belief(x, diagonal)
 
-    def prime_and_advance(self) -> tuple[dict[Expr, Expr], dict[Expr, Expr]]:
+    def prime_and_advance(self) -> tuple[dict[Expr, Expr], ...]:
         system, h, size = self.system, self.h, len(self.x)
         slopes = jacobian(system.rates, [*system.states, *system.inputs])
         width = size + len(system.inputs)
@@ -121,19 +126,22 @@ class _Tracer:
         k2 = times(solve, [f - 2 * k - d for f, k, d in zip(ahead, k1, ramp, strict=True)])
         x_new = [x + h * (1.5 * a + 0.5 * b) for x, a, b in zip(self.x, k1, k2, strict=True)]
 
+        h = self.span
+        solve = inverse(identity_plus(-_GAMMA * h, a_matrix))
         twice = product(solve, solve)
         transition = product(twice, identity_plus((1 - 2 * _GAMMA) * h, a_matrix))
         half = [[0.5 * (a + b) for a, b in zip(*rows, strict=True)] for rows in zip(solve, twice, strict=True)]
         pushes = [columns(half)[system.states.index(name)] for name in system.wandering]
         pushes += [times(half, column) for column in b_columns]
-        densities = [h * s * s for s in self.wander] + [h * self.grid_step * v for v in self.input_variances]
+        startled = apply("max", self.startle / STARTLING_SQUARE, 1) ** 4
+        densities = [h * s * s * startled for s in self.wander] + [h * self.grid_step * v for v in self.input_variances]
         pushes += columns(half)
         densities += [h * s * s for s in substitute(system.extra_noises, fixed)]
         spread = product(product(transition, self.covariance), columns(transition))
         for i, j in self.upper:
             spread[i][j] += total(q * g[i] * g[j] for q, g in zip(densities, pushes, strict=True))
         handed_on = dict(zip(earlier.values(), substitute(changing, fixed), strict=True))
-        return prime, self.belief(x_new, spread) | handed_on
+        return prime, self.belief(x_new, spread) | handed_on, dict(zip(self.x, x_new, strict=True)) | handed_on
 
     def variance(self, value: Expr) -> tuple[Expr, Expr, list[Expr]]:
         """What a value's variance owes to the states and to the inputs, and its covariance with each state."""
@@ -159,6 +167,8 @@ class _Tracer:
                 for row, k in zip(self.covariance, gain, strict=True)
             ]
             step = self.belief(x, spread) | {self.innovations[j]: error, self.innovations[count + j]: variance}
+            square = apply("min", pull * pull / variance, LARGEST_SQUARE)
+            step[self.startle] = self.startle + _if_seen(measured, (square - self.startle) / STARTLE_READINGS, ZERO)
             writes |= dict(zip(step, substitute(step.values(), writes), strict=True))
         return writes
 
@@ -192,7 +202,9 @@ def filter_code(system: System) -> FilterCode:
     tracer = _Tracer(system)
     routines = [tracer.start(), *tracer.prime_and_advance(), tracer.correct(), tracer.report()]
     by_slot = [{tracer.slots[target.name]: value for target, value in writes.items()} for writes in routines]
-    start, prime, advance, correct, report = compile_routines(by_slot, tracer.slots, LANES)
+    start, prime, advance, advance_states, correct, report = compile_routines(by_slot, tracer.slots, LANES)
     size = len(system.states)
     sizes = {"slots": len(tracer.slots), "states": size, "carried": size + len(tracer.upper)}
-    return FilterCode(start, prime, advance, correct, report, reports=len(tracer.reports), **tracer.offsets, **sizes)
+    return FilterCode(
+        start, prime, advance, advance_states, correct, report, reports=len(tracer.reports), **tracer.offsets, **sizes
+    )

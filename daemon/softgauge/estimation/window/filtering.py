@@ -56,6 +56,7 @@ class Trials(NamedTuple):
     reports: Floats2  # [values and variances, trial] at the last point
     memory: Floats  # the routines' own
     last_memory: Floats  # as the first set of lanes left it
+    on_time: Floats  # [input]: 1 if it goes in straight lines with no delay, in every lane
     offsets: Floats3  # [substep, input, lane]: the sample that an input is moving from, counted from the present one
     shares: Floats3  # and how much of that move it has made
 
@@ -74,6 +75,7 @@ def new_trials(code: FilterCode, points: int, inputs: int, outputs: int, count: 
         reports=np.zeros((code.reports, width)),
         memory=np.zeros(code.slots * LANES),
         last_memory=np.zeros(code.slots * LANES),
+        on_time=np.zeros(inputs),
         offsets=np.zeros((2 * MOST_SUBSTEPS + 1, inputs, LANES)),
         shares=np.zeros((2 * MOST_SUBSTEPS + 1, inputs, LANES)),
     )
@@ -82,6 +84,10 @@ def new_trials(code: FilterCode, points: int, inputs: int, outputs: int, count: 
 @leaf
 def _plan_inputs(window: Window, trials: Trials, substeps: int, base: int) -> None:
     """For the end of each substep, and last for the point itself. A held input takes its mean over the substep."""
+    for i in range(len(window.holds)):
+        trials.on_time[i] = not window.holds[i]
+        for trial in range(base, base + LANES):
+            trials.on_time[i] *= trials.delays[i, trial] == 0 and trials.sharpness[i, trial] == 0
     for part in range(substeps + 1):
         for i in range(len(window.holds)):
             for lane in range(LANES):
@@ -100,6 +106,13 @@ def _plan_inputs(window: Window, trials: Trials, substeps: int, base: int) -> No
 def _write_input(code: FilterCode, window: Window, trials: Trials, i: int, k: int, part: int, base: int) -> None:
     inputs, dither, slot = window.inputs, window.dither, np.uint64((code.at_inputs + i) * LANES)
     row, plan = np.uint64(i), np.uint64(part)
+    if trials.on_time[row]:  # the usual case, and a much quicker one
+        now, share = np.uint64(k + window.margin), trials.shares[plan, row, 0] or 1.0
+        level = inputs[row, now] + (1 - share) * (inputs[row, now - np.uint64(1)] - inputs[row, now])
+        noise = dither[row, now] + (1 - share) * (dither[row, now - np.uint64(1)] - dither[row, now])
+        for lane in range(np.uint64(LANES)):
+            trials.memory[slot + lane] = level + trials.dithered[np.uint64(base) + lane] * noise
+        return
     for lane in range(np.uint64(LANES)):
         at, share = np.uint64(k + int(trials.offsets[plan, row, lane])), trials.shares[plan, row, lane]
         dithered = trials.dithered[np.uint64(base) + lane]
@@ -120,12 +133,12 @@ def _advance(code: FilterCode, window: Window, trials: Trials, k: int, substeps:
         for i in range(count):
             _write_input(code, window, trials, i, k, part, base)
         _fill(trials.memory, code.at_inputs + count, window.start[0] + (k - 1 + (part + 1) / substeps) * window.step)
-        call(code.advance, trials.memory)
+        call(code.advance if part % 2 or substeps == 1 else code.advance_states, trials.memory)
 
 
 @stage
 def run_lanes(code: FilterCode, window: Window, trials: Trials, substeps: int, base: int) -> None:
-    """Trials `base` to `base + LANES`. A missing input loses the state, and the filter starts afresh after it."""
+    """Trials `base` to `base + LANES`, in one substep or an even number. After a missing input it starts afresh."""
     readings, innovations, variances, memory = window.readings, trials.innovations, trials.variances, trials.memory
     points, outputs = readings.shape
     count, holds, running = len(window.holds), False, False
@@ -136,8 +149,9 @@ def run_lanes(code: FilterCode, window: Window, trials: Trials, substeps: int, b
             memory[(code.at_constants + i) * LANES + lane] = window.constants[i]
         for i in range(code.carried):
             memory[(code.at_states + i) * LANES + lane] = trials.first[i, base + lane]
-        memory[code.at_steps * LANES + lane] = window.step
+        memory[code.at_steps * LANES + lane], memory[code.at_startle * LANES + lane] = window.step, 1.0
         memory[(code.at_steps + 1) * LANES + lane] = window.step / substeps
+        memory[(code.at_steps + 2) * LANES + lane] = window.step / max(substeps // 2, 1)
     for i in range(count):
         holds = holds or window.holds[i] > 0
     _plan_inputs(window, trials, substeps, base)

@@ -1,4 +1,4 @@
-"""Fits a window with an integrator's step that is fine enough, and no finer."""
+"""Solves a window: with the fit that it deserves, and an integrator's step that is fine enough and no finer."""
 
 import math
 
@@ -6,14 +6,15 @@ from softgauge.base.compiled import leaf
 from softgauge.base.small_matrices import copy_into
 from softgauge.base.stages import stage
 from softgauge.estimation import tuning
+from softgauge.estimation.evidence import answer
 from softgauge.estimation.window.filter_code import LANES
 from softgauge.estimation.window.filtering import run_lanes
-from softgauge.estimation.window.fit import fit_window
+from softgauge.estimation.window.fit import assess, fit_window
 from softgauge.estimation.work import Work
 
 
 @stage
-def fit_tracked(work: Work) -> bool:
+def _fit_tracked(work: Work) -> bool:
     """After a failure it tries again: afresh from the last good settings, and then with finer steps."""
     memory, most = work.own.memory, float(tuning.MOST_SUBSTEPS)
     usual = memory.learned.substeps[0]
@@ -25,6 +26,24 @@ def fit_tracked(work: Work) -> bool:
         copy_into(work.fit.settings, memory.learned.settings)
     memory.learned.substeps[0] = usual
     return False
+
+
+@stage
+def solve(work: Work) -> bool:
+    """False if the model fails. Without an answer there is no fit, as it would only find the controller."""
+    spec, fit, findings, learned = work.spec, work.fit, work.findings, work.own.memory.learned
+    if findings.answer[0] != answer.NONE and not findings.collapsed[0]:
+        if not _fit_tracked(work):
+            return False
+        for k in range(spec.tracked):
+            comparable = spec.lowest[k] > 0 and math.isfinite(learned.posterior.supported_at[k])
+            if comparable and fit.settings[k] < tuning.COLLAPSED * learned.settings[k]:
+                findings.collapsed[0] = 1.0
+        if not findings.collapsed[0]:
+            return True
+        copy_into(fit.settings, learned.settings)
+    copy_into(fit.evaluated, fit.settings)
+    return math.isfinite(assess(work, spec.tracked, True))
 
 
 @leaf
@@ -61,7 +80,7 @@ def refine_step(work: Work) -> bool:
         # A method of second order should gain a factor of four. A model that gains little has a kink.
         helped = not error > 0.7 * before or before > 0.5
         substeps[0] *= 2.0 if helped else 0.5
-        if not fit_tracked(work):
+        if not solve(work):
             return False
         if not helped:
             return True
