@@ -36,6 +36,7 @@ def test_init_writes_a_file_that_check_finds_kla_with(tmp_path, capsys):
     assert "noise about 0.04" in plant.read_text()
     code, said = command(capsys, "check", plant, data)
     assert (code, "Yes: " in said) == (0, True)
+    assert "as air_exponent is not known. State air_exponent" in said
 
 
 def test_init_pairs_instrument_numbers_by_how_they_move(tmp_path, capsys):

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from softgauge.base.errors import InputError
-from support.engine import frame, hours, run, series
+from softgauge.engine.engine import Engine
+from softgauge.plant import parse_plant
+from support.engine import frame, hours, run, samples, series
 
 LAG = {
     "model": {
@@ -206,3 +208,19 @@ def test_a_plain_simulation_lets_no_state_wander():
         return np.mean([r["checks"]["portmanteau"]["passed"] for r in run(document, data)[12:]])
 
     assert passes("simulation") < 0.1 < 0.6 < passes("filter")
+
+
+def test_every_tracked_parameter_can_testify_about_a_meter():
+    document = lag(signals={"u": "U", "v": "V", "y": "Y"})
+    document["model"]["lag"] = {"inputs": ["u", "v"], "parameters": {"a": 1, "b": 1}, "outputs": {"y": "a * u + b * v"}}
+    data = sine(length=9).assign(V=2 + np.sin(np.arange(541) / 5))
+    data["Y"] = (
+        data.U + data.V * np.where(data.index > hours(6), 1.3, 1) + np.random.default_rng(0).normal(0, 0.02, 541)
+    )
+    engine = Engine(parse_plant(document))
+    tracker = engine.supervisor.estimators["e"].tracker
+    engine.feed(*samples(engine, data[: hours(6)]))
+    tracker.clean_from = np.inf  # no window is trusted, as under a meter alarm
+    engine.feed(*samples(engine, data[hours(6.01) :]))
+    changes = [change for change, _ in tracker.window_changes(tracker.fleet.outcome(0)[0])]
+    assert changes == pytest.approx([0, 0.3], abs=0.02)

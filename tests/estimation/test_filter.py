@@ -11,6 +11,7 @@ from softgauge.estimation.window.filtering import new_trials, run_lanes
 from softgauge.models.expand import expand
 from softgauge.models.schema import ModelTable
 from support.estimation import window_of
+from support.reference import extended_kalman_filter
 
 
 def run_filter(model, settings, inputs, readings, step, substeps, delay=0.0, sharpness=0.0, holds=0.0):
@@ -73,3 +74,57 @@ def test_a_bounded_step_is_that_of_scipy(seed):
     lowest, highest = -rng.random(4) * rng.integers(2, size=4), rng.random(4)
     wanted = lsq_linear(matrix, target, (lowest, highest), method="bvls").x
     assert bounded_step(matrix.T @ matrix, matrix.T @ target, lowest, highest) == pytest.approx(wanted, abs=1e-9)
+
+
+LAG = {"inputs": ["u"], "states": {"x": {"initial": 0, "spread": 1, "rate": "u - x"}}, "outputs": {"y": "2 * x"}}
+
+
+def test_a_nonlinear_system_with_a_late_input_gives_the_innovations_of_the_plain_filter():
+    states = {
+        "c": {"initial": 2, "spread": 0.5, "rate": "u * (8 - c) - r * c / (0.3 + c)"},
+        "r": {"initial": 6, "spread": 1, "rate": 0, "noise": 0.5},
+    }
+    times, random = 0.1 * np.arange(50), np.random.default_rng(0)
+    inputs, readings = 1 + 0.3 * np.sin(3 * times), 6 + 0.3 * np.sin(3 * times - 1) + random.normal(0, 0.3, 50)
+    model = {"inputs": ["u"], "states": states, "outputs": {"y": "3 * c"}}
+    trials = run_filter(model, [0.5, 0.8], inputs[:, None], readings[:, None], 0.1, 64, delay=1.25)
+
+    def u(t):
+        return np.interp(t - 0.125, times, inputs)
+
+    innovations, variances = extended_kalman_filter(
+        lambda t, x: [u(t) * (8 - x[0]) - x[1] * x[0] / (0.3 + x[0]), 0],
+        lambda t, x: np.array([[-u(t) - x[1] * 0.3 / (0.3 + x[0]) ** 2, -x[0] / (0.3 + x[0])], [0, 0]]),
+        np.array([3.0, 0]),
+        np.diag([0, 0.25]),
+        0.64,
+        np.array([2.0, 6]),
+        np.diag([0.25, 1]),
+        times,
+        readings,
+    )
+    assert trials.innovations[:, 0, 0] == pytest.approx(innovations, abs=3e-4)
+    assert trials.variances[:, 0, 0] == pytest.approx(variances, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("timing", "moment"),
+    [
+        ({"holds": 1}, 5.0),
+        ({"holds": 1, "delay": 1.3}, 6.3),
+        ({"holds": 1, "delay": -2}, 3.0),
+        ({"sharpness": 1}, 4.5),
+        ({"sharpness": 1, "delay": 0.4}, 4.9),
+    ],
+)
+def test_a_step_of_an_input_acts_from_its_true_moment(timing, moment):
+    inputs = (np.arange(10.0) >= 5)[:, None] * 1.0
+    trials = run_filter(LAG | {"publish": ["x"]}, [1], inputs, np.full((10, 1), np.nan), 0.3, 16, **timing)
+    assert trials.reports[0, 0] == pytest.approx(1 - np.exp(-0.3 * (9 - moment)), abs=5e-4)
+
+
+def test_the_filter_catches_up_with_a_jump_of_the_process():
+    model = {"states": {"x": {"initial": 0, "rate": 0, "noise": 0.02}}, "outputs": {"y": "x"}}
+    readings = np.random.default_rng(0).normal(0, 0.1, (80, 1)) + 3 * (np.arange(80) >= 60)[:, None]
+    innovations = run_filter(model, [0.02, 0.1], np.zeros((80, 0)), readings, 1.0, 1).innovations[:, 0, 0]
+    assert np.abs(innovations[72:]).max() < 0.5

@@ -108,3 +108,23 @@ def test_a_plant_with_nothing_to_compute_is_refused():
 @pytest.mark.parametrize("name", ["North plant", "tank-5.2", "Su\u0308d", "उत्तर", "5"])
 def test_a_name_may_be_in_any_script(file, name):
     assert load_plant(file, [f'plant.name="{name}"']).plant.name == name
+
+
+@pytest.mark.parametrize(
+    ("step", "hours", "minutes"), [("10s", 2, 15), ("1min", 2, 15), ("2min", 3, 16), ("5min", 6, 15), ("1h", 72, 60)]
+)
+def test_the_default_window_suits_the_step(step, hours, minutes):
+    estimator = parse_plant({"plant": {"step": step}, "estimator": {"tank": {"model": "aeration"}}}).estimator["tank"]
+    assert (estimator.window, estimator.every) == (hours * 3_600_000, minutes * 60_000)
+
+
+def test_a_balances_value_keeps_the_role_and_the_timing_of_its_tag():
+    plant = parse_plant(
+        {
+            "tags": {"A": {"between": "hold", "delay": "1min"}},
+            "estimator": {"tank": {"model": "aeration", "signals": {"flow": "B", "air": "header.A", "do": "DO"}}},
+            "balance": {"header": {"equations": ["A + B = C"]}},
+        }
+    )
+    assert plant.tags_behind("tank") == {"A": {"", "air"}, "B": {"", "flow"}, "C": {""}, "DO": {"do"}}
+    assert (plant.tag("header.A").between, plant.tag("header.A").delay) == ("hold", 60_000)

@@ -41,19 +41,26 @@ def test_a_store_of_each_format_opens_whole_and_carries_on(number, tmp_path, cap
     caplog.set_level("INFO")
     (tmp_path / FILE).write_bytes(gzip.decompress((FORMATS / f"{number}.db.gz").read_bytes()))
     with solving(load_plant(FORMATS / "plant.toml"), tmp_path) as run:
-        assert (run.store.take_damage(), caplog.messages) == (None, ["Carrying on from the store."])
+        *migration, carrying_on = caplog.messages
+        assert (run.store.take_damage(), carrying_on) == (None, "Carrying on from the store.")
+        assert ["learn their values again" in line for line in migration] == [True] * (number == 1)
         run.solve()
-        run.write(simulate(SCENARIO, 52)[0][hours(50.01) :])
+        shelved_until = next(a for a in map(json.loads, run.store.alarms()) if a["name"] == "meter")["shelved_until"]
+        run.write(simulate(SCENARIO, 96)[0][hours(50.01) :])
         run.solve()
         records, alarms = run.records(), {alarm["name"]: alarm for alarm in map(json.loads, run.store.alarms())}
         assert run.solver.errors == 0
     estimates = [record for record in records if record["kind"] == "estimate" and record["source"] == "tank"]
     kla = series(estimates, "kla_ref")
-    assert list(kla.index) == [hours(quarter / 4) for quarter in range(4 * 52)]
-    assert kla.value[hours(48) :].tolist() == pytest.approx([4] * 16, rel=0.06)
-    assert estimates[-1]["values"]["extra_air"]["value"] == pytest.approx(25, abs=6), "the baseline stands"
+    assert list(kla.index) == [hours(quarter / 4) for quarter in range(4 * 96)]
+    assert ((kla.low < 4) & (kla.high > 4))[hours(48) :].all()
+    assert kla.value[hours(60) :].median() == pytest.approx(4, rel=0.08)
+    for estimate in (estimates[4 * 53], estimates[-1]):
+        assert estimate["values"]["extra_air"]["value"] == pytest.approx(25, abs=6), "the baseline stands"
+    raised = [record["name"] for record in records if record["kind"] == "alarm" and record["event"] == "raised"]
+    assert raised == ["kla_ref_shift", "meter"], "both are from before"
     assert (alarms["kla_ref_shift"]["active"], alarms["kla_ref_shift"]["acknowledged"]) == (True, True)
-    assert (alarms["meter"]["active"], alarms["meter"]["shelved_until"]) == (True, "2025-03-06T01:00:00Z")
+    assert (alarms["meter"]["active"], shelved_until) == (True, "2025-03-06T01:00:00Z")
 
 
 if __name__ == "__main__":

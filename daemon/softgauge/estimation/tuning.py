@@ -160,9 +160,9 @@ PASSING_UNITS = 2.0
 # The filters are weighed by their forecasts over this many units, with Student's tails of these degrees of freedom.
 WEIGHED_UNITS, TAIL_DEGREES = 60.0, 8.0
 # While no window watches, the level is taken as at least this restless: it may have stepped unseen.
-UNSEEN_RESTLESSNESS = 0.03
+UNSEEN_RESTLESSNESS = 0.02
 # The prior share of the daily swing's first and second harmonic, and the days in which a swing is forgotten.
-SWING_SPREADS, SWING_DAYS = (0.03, 0.012), 60.0
+SWING_SPREADS, SWING_DAYS = (0.028, 0.01), 60.0
 # By what factor windows scatter more than they claim to is learned over this many, and is at most the second figure.
 SCATTER_WINDOWS, MOST_SCATTER = 10.0, 25.0
 # No update's evidence counts as sharper than this share of the usual window's error. A meter's dropout looks so.

@@ -100,11 +100,7 @@ def weigh_window(work: Work, point: int) -> bool:
 def close_window(work: Work, batch: Batch, member: int) -> None:
     spec, fit, learned, point = work.spec, work.fit, work.own.memory.learned, batch.point
     numbers, solved, trusted = work.outcome.numbers, work.findings.solved[0] > 0, work.own.orders.trusted[0] > 0
-    pool(
-        work,
-        point,
-        learned.traits.windows[0] <= 1 and learned.noise.settled_points[0] < tuning.SETTLING_WINDOWS * spec.points,
-    )
+    pool(work, point)
     is_near = solved and not (trusted and learn(work, point))
     set_baselines(work, point)
     for k in range(spec.tracked):

@@ -35,6 +35,7 @@ class Findings(NamedTuple):
 
     elapsed: Floats  # points since the last update
     solved: Floats
+    afresh: Floats  # 1 if this window replaces what was believed
     misfit: Floats  # the innovations' mean square
     disturbed: Floats  # the share of the points
     answer: Floats  # see `evidence.answer`
@@ -67,7 +68,7 @@ def new_work(system: System, spec: Specification) -> Work:
     points, inputs, outputs, fitted = spec.points, len(system.inputs), len(system.outputs), tracked + spec.traits
     own = new_own(spec, len(system.constants), len(system.states))
     outcome = new_outcome(spec, len(system.constants), len(system.reports))
-    findings = Findings(*map(np.zeros, (*[1] * 5, *[tracked] * 3, 1, tracked, settings, settings)))
+    findings = Findings(*map(np.zeros, (*[1] * 6, *[tracked] * 3, 1, tracked, settings, settings)))
     own_row, outcome_row, findings_row = flattened(own), flattened(outcome), flattened(findings)
     own, outcome, rows = viewed(own, own_row), viewed(outcome, outcome_row), points * outputs
     values, variances, dither = np.zeros((3, inputs, points + 2 * spec.margin))
@@ -85,6 +86,7 @@ def new_work(system: System, spec: Specification) -> Work:
             input_variances=variances,
             dither=dither,
             holds=np.zeros(inputs),
+            rounded=(spec.delay_setting >= 0).astype(float),
             driven=np.zeros(points),
             readings=outcome.picture.readings,
             resting=np.zeros((points, outputs)),

@@ -47,6 +47,9 @@ def settle(work: Work, point: int) -> bool:
     # Noise that was learned with no parameter fitted is no guide to a window in which one can be.
     first_chance = learned.traits.windows[0] == 0 and spec.traits > 0 and work.findings.answer[0] != answer.NONE
     is_due = point - progress.noise_learned_at[0] >= spec.points // tuning.SETTLINGS_A_WINDOW
+    # Estimates start at half a window. Until it is full, each replaces the last.
+    is_filling = learned.noise.settled_points[0] <= spec.points / 2 and learned.traits.windows[0] <= 1
+    work.findings.afresh[0] = is_filling
     learned.noise.settled_points[0] += spec.shift
     if (settling or first_chance) and is_due:
         memory.handover.belief.fill(math.nan)
@@ -57,11 +60,11 @@ def settle(work: Work, point: int) -> bool:
         progress.step_checked_at[0] = point
         if not refine_step(work):
             return False
-    if spec.traits and (learned.traits.windows[0] == 0 or (settling and is_due and learned.traits.windows[0] == 1)):
+    if spec.traits and (learned.traits.windows[0] == 0 or (is_filling and is_due and learned.traits.windows[0] == 1)):
         weigh_residuals(work)
         judge(work)
         if is_evidence(work):
-            progress.traits_learned_at[0] = point
+            progress.traits_learned_at[0], work.findings.afresh[0] = point, 1.0
             for _ in range(2):  # the traits and the noise each depend on the other
                 if not (learn_traits(work, True) and _fit_noise(work)):
                     return solve(work)

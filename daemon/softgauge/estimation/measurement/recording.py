@@ -17,8 +17,8 @@ from softgauge.statistics.noise import FEWEST_DIFFERENCES, difference_noise
 
 _ROUND_OFF = 1e-9  # of a value
 _FEWEST_KINKS = 3
-_REPEATED_SHARE = 0.1  # with more, and no move near the last digit, the signal is held within a deadband
-_DIGITS_A_BAND = 2.5  # at least
+_REPEATED_SHARE = 0.1  # with more, and so many times what rounding gives, the signal is held within a deadband
+_BEYOND_ROUNDING = 3.0
 _FINE_DIGIT = 0.01  # of a signal's size. With a coarser last digit, any smooth signal looks like straight stretches.
 _BANDS_A_KINK = 2.5  # the geometric mean of their heights, on signals that are compressed with a known band
 
@@ -71,7 +71,7 @@ def _kinks(series: Floats, tolerance: float) -> Ints:
 @compiled
 def band_of(series: Floats) -> tuple[float, bool]:
     """The band, or NaN if the series hardly moves, and whether it is wider than the last digit that is written."""
-    digit, least_move, moves, live = math.inf, math.inf, 0, 0
+    digit, least_move, moves, travel, live = math.inf, math.inf, 0, 0.0, 0
     size = typical_size(series)
     round_off = _ROUND_OFF * size
     for k in range(2, len(series)):
@@ -81,17 +81,23 @@ def band_of(series: Floats) -> tuple[float, bool]:
             # Two moves differ by whole digits too, which shows the digit where each move is of a whole band.
             for other in (bend, abs(move - least_move), move):
                 digit = min(digit, other) if other > round_off else digit
-            least_move, moves = min(least_move, move), moves + 1
+            least_move, moves, travel = min(least_move, move), moves + 1, travel + move
     if moves < _FEWEST_KINKS or len(series) < FEWEST_DIFFERENCES:
         return math.nan, False
-    if live - moves > _REPEATED_SHARE * live and least_move > _DIGITS_A_BAND * digit:
+    by_rounding = digit / (travel / moves)  # about the share of repeats that the last digit explains
+    if live - moves > max(_REPEATED_SHARE, _BEYOND_ROUNDING * by_rounding) * live and digit < _FINE_DIGIT * size:
         return least_move, True
     kinks, in_line, logarithms, measured = _kinks(series, 1.01 * digit), 0, 0.0, 0
     for n in range(1, len(kinks) - 1):
-        before, at, after = kinks[n - 1], kinks[n], kinks[n + 1]
+        # A point that was kept between two samples bends the record at both.
+        before, at, after = (
+            kinks[n - 1],
+            kinks[n],
+            kinks[n + 2 if kinks[n + 1] == kinks[n] + 1 and n + 2 < len(kinks) else n + 1],
+        )
         line = series[before] + (series[after] - series[before]) * (at - before) / (after - before)
         in_line += (at - before - 1) * (series[at] != 0)
-        if after - before > 2 and abs(series[at] - line) > 0:
+        if at - before > 1 and abs(series[at] - line) > 0:
             logarithms, measured = logarithms + math.log(abs(series[at] - line)), measured + 1
     if measured < _FEWEST_KINKS:
         return (math.nan if in_line > COMPRESSED_SHARE * live else digit), False

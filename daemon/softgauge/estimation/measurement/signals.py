@@ -83,7 +83,7 @@ def read_inputs(samples: Samples, first: int, inputs: Signals, recording: Record
         for k in range(known):
             level = values[k] = samples.standing[k, first + i]
             noise = inputs.absolute[i] + inputs.relative[i] * abs(level)
-            seen = max(rounding, min(recording.noise[i], most) if math.isnan(noise) else 0.0)
+            seen = max(rounding, min(recording.noise[i], most) if math.isnan(noise) and not window.holds[i] else 0.0)
             variances[k] = (
                 max(min(seen, tuning.MOST_PRESENT_NOISE * abs(level)), 0.0 if math.isnan(noise) else noise) ** 2
             )
@@ -108,8 +108,8 @@ def _bridge_gaps(fresh: Floats, column: int, between: float, values: Floats, var
     previous, slope = -1, 0.0
     for k in range(len(fresh)):
         gap = k - previous
-        if math.isnan(values[k]):
-            previous, slope = -1, 0.0
+        if math.isnan(values[k]):  # a few bad samples are bridged too, which spares the filter a new start
+            previous, slope = previous if gap < tuning.BRIDGED_STEPS else -1, 0.0
         elif math.isnan(fresh[k, column]):
             variances[k] += (slope * gap) ** 2 if gap < longest else 0.0
             dither[k] = dither[k - 1] if k and math.isfinite(dither[k - 1]) else 0.0
@@ -120,6 +120,8 @@ def _bridge_gaps(fresh: Floats, column: int, between: float, values: Floats, var
                 values[m] = values[k] - slope * (k - m)
                 dither[m] = dither[k] + (dither[previous] - dither[k]) * (k - m) / gap
                 variances[m] = gap * (variances[k] + (slope * gap / 8) ** 2)
+            for m in range(previous + 1, k if previous >= 0 and between == HOLD else 0):
+                values[m], variances[m], dither[m] = values[previous], variances[previous], dither[previous]
             previous = k
 
 

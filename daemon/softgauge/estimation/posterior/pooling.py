@@ -76,23 +76,17 @@ def _absorb(work: Work, k: int, point: int, points: int) -> None:
     step = likeliest_step(memory.slices, k, number, float(point), length, spec.points_a_unit, size)
     new_size = max(step.after, 0.0) if spec.lowest[k] > 0 else size_of(spec, k, step.after)
     lasted = step.slices >= min(tuning.SHORTEST_STEP, max(spec.points / length / 2, 2))
-    if (
-        step.chi_squared > tuning.STEP_THRESHOLD
-        and lasted
-        and step.variance < (tuning.WIDEST_RESTART * min(size, new_size)) ** 2
-    ):
-        unsure = step.variance + (tuning.ONSET_ERROR * (step.after - step.before)) ** 2
-        restart(
-            posterior,
-            k,
-            terms_at((point - points / 2) / spec.points_a_day, new_size, True),
-            step.after + swing * new_size / size,
-            unsure,
-            new_size,
-        )
+    pinned = step.variance < (tuning.WIDEST_RESTART * min(size, new_size)) ** 2
+    proven = step.chi_squared > tuning.STEP_THRESHOLD and lasted and pinned
+    is_behind = (step.after - before.value) * (step.after - step.before) > 0  # else the filters have followed it
+    if proven:
         posterior.step_onset[k], posterior.before_step[k] = step.onset, step.before
         memory.slices.weight[k].fill(0.0)
         note_step(memory.learned.baseline, k, step.onset / spec.points_a_day)
+    if proven and is_behind:
+        h = terms_at((point - points / 2) / spec.points_a_day, new_size, True)
+        unsure = step.variance + (tuning.ONSET_ERROR * (step.after - step.before)) ** 2
+        restart(posterior, k, h, step.after + swing * new_size / size, unsure, new_size)
         return
     if findings.collapsed[0] and abs(value - forecast.value) > tuning.MOST_APART * size:
         findings.doubts[k], findings.unsettled[k] = (value - forecast.value) ** 2 / 3, 1.0
@@ -100,7 +94,8 @@ def _absorb(work: Work, k: int, point: int, points: int) -> None:
     observe(posterior, k, h, value, variance, points / spec.points_a_unit)
     _learn_scatter(work, k, value - forecast.value, forecast.variance, variance, points)
     _note_quality(work, k, size, points / spec.points / tuning.SCATTER_WINDOWS)
-    findings.doubts[k], findings.unsettled[k] = doubt_of(step), step.chi_squared > tuning.STEP_THRESHOLD
+    findings.doubts[k] = doubt_of(step, before.value) if is_behind else 0.0
+    findings.unsettled[k] = is_behind and step.chi_squared > tuning.STEP_THRESHOLD
 
 
 @inner
@@ -114,10 +109,11 @@ def _found(work: Work, k: int, point: int) -> None:
 
 
 @stage
-def pool(work: Work, point: int, afresh: bool) -> None:
-    """Moves each posterior on to this point. With `afresh`, this window replaces what was believed."""
+def pool(work: Work, point: int) -> None:
+    """Moves each posterior on to this point."""
     spec, learned, numbers = work.spec, work.own.memory.learned, work.outcome.numbers
     posterior, elapsed, absorbed = learned.posterior, work.findings.elapsed[0], False
+    afresh = work.findings.afresh[0] > 0
     points = int(min(point - learned.progress.absorbed_to[0], spec.points))
     for k in range(spec.tracked):
         supported, founded = numbers.verdicts[k] == Verdict.SUPPORTED.value, math.isfinite(posterior.supported_at[k])

@@ -97,10 +97,10 @@ def likeliest_step(slices: Slices, k: int, newest: int, point: float, length: fl
 
 
 @leaf
-def doubt_of(step: Step) -> float:
+def doubt_of(step: Step, level: float) -> float:
     """The variance that a step adds to the limits while it is likely but not proven."""
     odds_against = math.exp(min((tuning.STEP_THRESHOLD - tuning.STEP_DOUBT - step.chi_squared) / 2, 50.0))
-    return (step.after - step.before) ** 2 / (1 + odds_against)
+    return (step.after - level) ** 2 / (1 + odds_against)
 
 
 @leaf

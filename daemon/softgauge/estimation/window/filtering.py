@@ -6,6 +6,8 @@ next, the input has made this share of its move:
     f + b (s(f) − f)        s(f) = ½ + ½ tanh(a (f − ½)) / tanh(a / 2),   a = SHARP_SLOPE
 
 So b = 0 is a straight line, and b = 1 a step, which d places anywhere between the samples.
+Where d is being learned, the corners are rounded over one substep. Sharp ones would let a meter's noise through at some
+dead times and not at others, and so fill the likelihood with false optima.
 """
 
 import math
@@ -31,6 +33,7 @@ class Window(NamedTuple):
     input_variances: Floats2  # [input, point]: of its error over the step that ends here
     dither: Floats2  # [input, point]: a draw of the meter's noise
     holds: Floats  # [input]: 1 if it stands still until its next sample
+    rounded: Floats  # [input]: 1 if its corners are rounded
     driven: Floats  # [point]: 1 if every input is known
     readings: Floats2  # [point, output]; NaN is a missing one
     resting: Floats2  # [point, output]: UNCOUNTED or HALTED where a reading answers no switch; else 0
@@ -57,8 +60,9 @@ class Trials(NamedTuple):
     memory: Floats  # the routines' own
     last_memory: Floats  # as the first set of lanes left it
     on_time: Floats  # [input]: 1 if it goes in straight lines with no delay, in every lane
-    offsets: Floats3  # [substep, input, lane]: the sample that an input is moving from, counted from the present one
-    shares: Floats3  # and how much of that move it has made
+    offsets: Floats3  # [substep, input, lane]: the sample that an input is nearest to, counted from the present one
+    back: Floats3  # and the share by which it lies toward the sample before
+    on: Floats3  # or after
 
 
 def new_trials(code: FilterCode, points: int, inputs: int, outputs: int, count: int) -> Trials:
@@ -77,48 +81,62 @@ def new_trials(code: FilterCode, points: int, inputs: int, outputs: int, count: 
         last_memory=np.zeros(code.slots * LANES),
         on_time=np.zeros(inputs),
         offsets=np.zeros((2 * MOST_SUBSTEPS + 1, inputs, LANES)),
-        shares=np.zeros((2 * MOST_SUBSTEPS + 1, inputs, LANES)),
+        back=np.zeros((2 * MOST_SUBSTEPS + 1, inputs, LANES)),
+        on=np.zeros((2 * MOST_SUBSTEPS + 1, inputs, LANES)),
     )
+
+
+@leaf
+def _share_toward(distance: float, rounding: float, sharpness: float) -> float:
+    """Of the move from the nearest sample to its neighbour, at a distance toward it that may be negative."""
+    line = max(distance, 0.0) if abs(distance) >= rounding else (distance + rounding) ** 2 / (4 * rounding)
+    sharp = 0.5 + 0.5 * math.tanh(SHARP_SLOPE * (max(distance, 0.0) - 0.5)) / math.tanh(SHARP_SLOPE / 2)
+    return line + sharpness * (sharp - line)
 
 
 @leaf
 def _plan_inputs(window: Window, trials: Trials, substeps: int, base: int) -> None:
     """For the end of each substep, and last for the point itself. A held input takes its mean over the substep."""
     for i in range(len(window.holds)):
-        trials.on_time[i] = not window.holds[i]
+        trials.on_time[i] = not (window.holds[i] or window.rounded[i])
         for trial in range(base, base + LANES):
             trials.on_time[i] *= trials.delays[i, trial] == 0 and trials.sharpness[i, trial] == 0
-    for part in range(substeps + 1):
-        for i in range(len(window.holds)):
-            for lane in range(LANES):
+        for part in range(substeps + 1):
+            rounding = 0.5 / substeps if window.rounded[i] and part < substeps else 0.0
+            for lane in range(1 if trials.on_time[i] else LANES):
                 at = min(part + 1 - substeps, 0) / substeps - trials.delays[i, base + lane]
-                sample = math.floor(at + 1e-9)
-                share = max(at - sample, 0.0)
                 if window.holds[i]:
-                    sample, share = (sample, 0.0) if part == substeps else (sample - 1, min(share * substeps, 1.0))
+                    sample = math.floor(at + 1e-9)
+                    back, on = 0.0 if part == substeps else 1 - min(max(at - sample, 0.0) * substeps, 1.0), 0.0
                 else:
-                    sharp = 0.5 + 0.5 * math.tanh(SHARP_SLOPE * (share - 0.5)) / math.tanh(SHARP_SLOPE / 2)
-                    share += trials.sharpness[i, base + lane] * (sharp - share)
-                trials.offsets[part, i, lane], trials.shares[part, i, lane] = sample + window.margin, share
+                    sample, sharpness = (
+                        0 if trials.on_time[i] else math.floor(at + 0.5),
+                        trials.sharpness[i, base + lane],
+                    )
+                    back = _share_toward(sample - at, rounding, sharpness)
+                    on = _share_toward(at - sample, rounding, sharpness)
+                trials.offsets[part, i, lane] = sample + window.margin
+                trials.back[part, i, lane], trials.on[part, i, lane] = back, on
 
 
 @leaf
 def _write_input(code: FilterCode, window: Window, trials: Trials, i: int, k: int, part: int, base: int) -> None:
     inputs, dither, slot = window.inputs, window.dither, np.uint64((code.at_inputs + i) * LANES)
-    row, plan = np.uint64(i), np.uint64(part)
+    row, plan, one = np.uint64(i), np.uint64(part), np.uint64(1)
     if trials.on_time[row]:  # the usual case, and a much quicker one
-        now, share = np.uint64(k + window.margin), trials.shares[plan, row, 0] or 1.0
-        level = inputs[row, now] + (1 - share) * (inputs[row, now - np.uint64(1)] - inputs[row, now])
-        noise = dither[row, now] + (1 - share) * (dither[row, now - np.uint64(1)] - dither[row, now])
+        at, back = np.uint64(k + window.margin), trials.back[plan, row, 0]
+        level = inputs[row, at] + back * (inputs[row, at - one] - inputs[row, at])
+        noise = dither[row, at] + back * (dither[row, at - one] - dither[row, at])
         for lane in range(np.uint64(LANES)):
             trials.memory[slot + lane] = level + trials.dithered[np.uint64(base) + lane] * noise
         return
     for lane in range(np.uint64(LANES)):
-        at, share = np.uint64(k + int(trials.offsets[plan, row, lane])), trials.shares[plan, row, lane]
-        dithered = trials.dithered[np.uint64(base) + lane]
-        before = inputs[row, at] + dithered * dither[row, at]
-        after = inputs[row, at + np.uint64(1)] + dithered * dither[row, at + np.uint64(1)]
-        trials.memory[slot + lane] = before + share * (after - before)
+        at, dithered = np.uint64(k + int(trials.offsets[plan, row, lane])), trials.dithered[np.uint64(base) + lane]
+        level = inputs[row, at] + dithered * dither[row, at]
+        before = inputs[row, at - one] + dithered * dither[row, at - one]
+        after = inputs[row, at + one] + dithered * dither[row, at + one]
+        moved = trials.back[plan, row, lane] * (before - level) + trials.on[plan, row, lane] * (after - level)
+        trials.memory[slot + lane] = level + moved
 
 
 @leaf
@@ -165,9 +183,10 @@ def run_lanes(code: FilterCode, window: Window, trials: Trials, substeps: int, b
         running = running and window.driven[k] > 0
         if running:
             _advance(code, window, trials, k, substeps, base, holds)
-        if holds or not running:
-            for i in range(count):
+        for i in range(count):
+            if not running or window.holds[i] or window.rounded[i]:
                 _write_input(code, window, trials, i, k, substeps, base)
+        if not running:
             _fill(memory, code.at_inputs + count, window.start[0] + k * window.step)
         if window.driven[k] and not running:
             call(code.prime, memory)
