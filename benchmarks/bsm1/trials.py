@@ -1,6 +1,5 @@
 """Replays a recording as it is, and again with each fault from a copy of the engine at the fault's onset."""
 
-import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from recorder import DAY, FAULTED, ONSETS, START, UPSET, Run
 
 from softgauge.engine.engine import Engine
 from softgauge.engine.records import Record
+from softgauge.engine.saving import restore, save
 from softgauge.plant import load_plant
 
 FALLS = (0.10, 0.15, 0.20, 0.30)
@@ -69,9 +69,16 @@ def replay(run: Run, recording: dict[str, pd.DataFrame]) -> tuple[list[Record], 
         done = onset
         for fault, about, data in _faults(recording, onset):
             trial = Trial(run, fault, about, START + pd.Timedelta(minutes=onset), len(data), [])
-            _watch(trial, copy.deepcopy(engine), _with_noise(data, run.random(onset)))
+            _watch(trial, _copy_of(engine), _with_noise(data, run.random(onset)))
             trials.append(trial)
     return records + _feed(engine, healthy.iloc[done:]) + engine.flush(), trials
+
+
+def _copy_of(engine: Engine) -> Engine:
+    """By way of its saved state, as a deep copy would part each estimator from its fleet's memory."""
+    twin = Engine(engine.plant)
+    restore(twin, save(engine))
+    return twin
 
 
 def _watch(trial: Trial, engine: Engine, data: pd.DataFrame) -> None:

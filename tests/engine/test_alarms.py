@@ -251,3 +251,11 @@ def test_the_life_of_an_alarm():
     ]
     with pytest.raises(InputError, match="not the newest"):
         book.acknowledge(18, key, "tank/x/1970-01-01T00:00:00.004Z")
+
+
+def test_a_clock_that_steps_back_revives_no_accepted_shift():
+    engine, data = engine_for(balance=False), plant(60, upset_at=30.0)
+    assert raised(watch(data[: hours(48)], engine)[0]) == [("tank", "kla_ref_shift", "process")]
+    engine.set_baseline("tank")
+    engine.rewind(engine.time - 2 * HOUR)
+    assert raised(watch(data[hours(46) :], engine)[0]) == []

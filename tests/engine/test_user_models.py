@@ -224,3 +224,37 @@ def test_every_tracked_parameter_can_testify_about_a_meter():
     engine.feed(*samples(engine, data[hours(6.01) :]))
     changes = [change for change, _ in tracker.window_changes(tracker.fleet.outcome(0)[0])]
     assert changes == pytest.approx([0, 0.3], abs=0.02)
+
+
+def stepped_lag(length, tau):
+    """The exact response with a gain of 2 to an input that is held. `tau` gives the lag at each minute."""
+    u, y = np.where(np.arange(length * 60) // 12 % 2, 3.0, 1.0), np.zeros(length * 60)
+    for k in range(1, len(u)):
+        y[k] = 2 * u[k - 1] + (y[k - 1] - 2 * u[k - 1]) * np.exp(-1 / tau(k))
+    return frame(60 * np.arange(len(u)), U=u, Y=y + np.random.default_rng(0).normal(0, 0.02, len(u)))
+
+
+def test_a_lasting_collapse_is_followed_and_alarmed():
+    document, data = (
+        lag(constants={"gain": 2}) | {"tags": {"U": {"between": "hold"}}},
+        stepped_lag(44, lambda k: 10 if k < 1800 else 2.5),
+    )
+    tau = series(run(document, data), "tau")
+    assert tau.value[hours(40) :].to_numpy() == pytest.approx(2.5, rel=0.05)
+    assert not (tau.low[hours(33) :] > 2.5).any()
+    assert [alarm["name"] for alarm in run(document, data, "alarm") if alarm["event"] == "raised"] == ["tau_shift"]
+
+
+def test_the_unit_of_a_controlled_input_changes_nothing():
+    document, data = lag(constants={"gain": 2}), stepped_lag(8, lambda _: 10)
+    document["model"]["lag"] |= {"controlled": "u", "units": {"u": "m3/h"}}
+    plain = series(run(document, data), "tau").value[hours(3) :]
+    litres = series(run(document | {"tags": {"U": {"unit": "L/h"}}}, data.assign(U=1000 * data.U)), "tau").value
+    assert litres[hours(3) :].to_numpy() == pytest.approx(plain.to_numpy(), rel=1e-3)
+    assert plain.iloc[-1] == pytest.approx(10, rel=0.03)
+
+
+def test_the_margin_holds_a_stated_delay_and_the_learned_one_together():
+    tracker = Engine(parse_plant(lag() | {"tags": {"U": {"delay": "10min"}}})).supervisor.estimators["e"].tracker
+    spec = tracker.binding.spec
+    assert spec.margin > 10 - spec.lowest[int(spec.delay_setting[0])] + 1

@@ -29,7 +29,7 @@ QUICK_FLUSH = "plant.lateness=5s"
 
 
 def plant_data(hours):
-    return simulate(Scenario(upset_at=10, fault_at=18), hours)[0].round(3)
+    return simulate(Scenario(upset_at=16, fault_at=22), hours)[0].round(3)
 
 
 def air_data(hours):

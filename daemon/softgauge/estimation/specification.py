@@ -121,7 +121,7 @@ def specify(
         if constant.baseline_of and name not in manner.given_baselines
     }
     delays = [setting for setting in slow if setting.name in map(delay_of, system.inputs)]
-    reach = max([manner.longest_delay / manner.step, *(max(-d.lowest, d.highest) for d in delays)])
+    reach = manner.longest_delay / manner.step + max((max(-d.lowest, d.highest) for d in delays), default=0.0)
     errors = [table.model_error, *(table.optional[role].model_error for role in missing)]
     errors += [table.parameters[name].model_error for name in system.parameters]
     errors += [table.dead_time.model_error] if table.dead_time and delays else []

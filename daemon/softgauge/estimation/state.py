@@ -141,6 +141,7 @@ class Learned(NamedTuple):
 
     settings: Floats
     substeps: Floats
+    collapsed_points: Floats  # for which the fits have lain far below the posterior
     progress: Progress
     noise: Noise
     traits: Traits
@@ -208,6 +209,7 @@ def new_own(spec: Specification, constants: int, states: int) -> Own:
     learned = Learned(
         settings=spec.start.copy(),
         substeps=np.full(1, 2.0),
+        collapsed_points=np.zeros(1),
         progress=Progress(*np.full((len(Progress._fields), 1), -np.inf)),
         noise=Noise(spec.start[tracked + traits :].copy(), np.zeros((noises, noises)), *np.zeros((3, 1))),
         traits=Traits(

@@ -108,6 +108,8 @@ PAST_BOUND = 3.0
 # A fit that falls under this share of the posterior's value is more often a meter's dropout than the plant. It may not
 # find its way back, so the window is read at the posterior's value, and only a lasting step is believed.
 COLLAPSED = 0.4
+# If it stays there for this many windows, longer than a dropout takes to pass through, it is the plant after all.
+COLLAPSED_WINDOWS = 2.0
 
 # --- Slow learning ---
 
@@ -162,7 +164,7 @@ WEIGHED_UNITS, TAIL_DEGREES = 60.0, 8.0
 # While no window watches, the level is taken as at least this restless: it may have stepped unseen.
 UNSEEN_RESTLESSNESS = 0.02
 # The prior share of the daily swing's first and second harmonic, and the days in which a swing is forgotten.
-SWING_SPREADS, SWING_DAYS = (0.028, 0.01), 60.0
+SWING_SPREADS, SWING_DAYS = (0.025, 0.01), 60.0
 # By what factor windows scatter more than they claim to is learned over this many, and is at most the second figure.
 SCATTER_WINDOWS, MOST_SCATTER = 10.0, 25.0
 # No update's evidence counts as sharper than this share of the usual window's error. A meter's dropout looks so.

@@ -60,7 +60,7 @@ def open_window(work: Work, batch: Batch, member: int) -> None:
         for i in range(inputs):
             known = math.isfinite(batch.samples.standing[spec.margin + k, first + i])
             work.outcome.picture.inputs[k, i] = window.inputs[i, spec.margin + k] if known else math.nan
-    if mark_rest(window, memory.recording, spec.controlled, max(int(spec.response), 1)):
+    if mark_rest(window, own.inputs, memory.recording, spec.controlled, max(int(spec.response), 1)):
         memory.learned.progress.switched_at[0] = point
     _set_ripe(work)
     bound_noises(work)
@@ -69,6 +69,14 @@ def open_window(work: Work, batch: Batch, member: int) -> None:
         window.input_variances.fill(0.0)
     if elapsed != spec.shift or spec.simulates:
         memory.handover.belief.fill(math.nan)
+
+
+@leaf
+def _has_a_reading(work: Work) -> bool:
+    found = False
+    for reading in work.window.readings.flat:
+        found = found or math.isfinite(reading)
+    return found
 
 
 @stage
@@ -89,7 +97,7 @@ def weigh_window(work: Work, point: int) -> bool:
     for k in range(spec.tracked):
         if not trusted:
             numbers.verdicts[k] = Verdict.SUSPECT_METER.value
-        elif coarse:
+        elif coarse and _has_a_reading(work):
             numbers.verdicts[k] = Verdict.TOO_COARSE.value
         elif not findings.solved[0]:
             numbers.verdicts[k] = verdict.value
@@ -115,7 +123,9 @@ def close_window(work: Work, batch: Batch, member: int) -> None:
     numbers.portmanteau[2] = statistic / spec.points
     numbers.resting[0] = work.window.resting[spec.points - 1, 0] == HALTED
     hand_over(work, learned.settings)
-    if trusted and (solved or math.isnan(work.findings.misfit[0])):
+    if trusted and solved and work.findings.answer[0] != answer.NONE:
+        learned.collapsed_points[0] = (learned.collapsed_points[0] + spec.shift) * work.findings.collapsed[0]
+    if trusted and not work.findings.collapsed[0] and (solved or math.isnan(work.findings.misfit[0])):
         watch_noise(work)
     copy_into(batch.owns[member], work.own_row)
     copy_into(batch.outcomes[member], work.outcome_row)

@@ -42,7 +42,7 @@ class Findings(NamedTuple):
     noise_shares: Floats  # [tracked]
     chosen_apart: Floats  # [tracked]: how far the user's own choice of fit has moved it
     doubts: Floats  # [tracked]: the variance that an unproven step adds
-    collapsed: Floats  # 1 if the fit fell far below the posterior, and was taken back
+    collapsed: Floats  # 1 if the fit fell far below the posterior
     unsettled: Floats  # [tracked]
     least_noises: Floats  # [setting]: the bounds of the noises in this window
     most_noises: Floats

@@ -12,7 +12,7 @@ from softgauge.estimation.outcome import Level
 
 _SMALLEST = 0.12  # share of the value. A slug of load moves a parameter by less, and the drift alarm sees what lasts.
 _RECOVERED = 0.06
-_DEVIATIONS = 3.0
+_DEVIATIONS = 2.5
 _LASTS, _LASTS_IN_DOUBT = 0.5, 0.75  # windows from the onset. A probe that is cleaned or stuck is back by then.
 _LASTS_IF_HARMLESS = 3.0
 _FOLLOWED_FOR = 4.0  # windows after the step was found
@@ -69,7 +69,7 @@ class ShiftWatch(Keeps):
             self.shift = None
 
     def rewind(self, time: int) -> None:
-        self._pending, self._last_onset = None, -math.inf
+        self._pending, self._last_onset = None, min(self._last_onset, (time - self._window) // self._step - 1)
         self.shift = self.shift and self.shift._replace(raised=min(self.shift.raised, time))
 
     def rescale(self, factor: float) -> None:
@@ -108,7 +108,7 @@ class ShiftWatch(Keeps):
 
     def _confirm(self, time: int, level: Level, in_doubt: bool, shaken: bool) -> None:
         pending, shift = self._pending, self.shift
-        if not pending or shaken or time == pending.found:
+        if not pending or shaken:
             return
         change = level.value - pending.before
         if shift and (pending.onset < shift.raised + self._window or change * (shift.announced - shift.before) < 0):

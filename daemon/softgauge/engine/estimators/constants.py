@@ -28,6 +28,8 @@ def given_constant(name: str, key: str, written: float | str, table: ModelTable)
     # A parameter's bounds are those of the search. A known value may lie outside them, but keeps their sign.
     searched = table.parameters.get(key)
     positive = searched is not None and searched.min is not None and searched.min > 0
+    if positive and searched and value == 0 and (searched.spread or 0) >= searched.start:
+        return value  # its prior reaches zero, and only the search is kept away from there
     if (positive and value <= 0) or (limits and limits.min is not None and value < limits.min):
         least = (
             f"{limits.min:g} or more"

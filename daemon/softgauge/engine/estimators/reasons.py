@@ -32,7 +32,10 @@ class Reasons:
             case Verdict.TOO_FEW if tags:
                 return f"Too few samples of {tags} in this window. Check that they arrive, or set their max_age."
             case Verdict.TOO_FEW:
-                return "The window is still filling. Estimates start when half of it has data."
+                return (
+                    "The window is still filling. Estimates start when half of it has data. "
+                    "If this lasts, it holds too few readings: lengthen it."
+                )
             case Verdict.TOO_COARSE:
                 return (
                     f"The readings are too far apart to show {name}: the process has answered a move before the next "

@@ -7,18 +7,19 @@
 
 from softgauge.base.stages import stage
 from softgauge.estimation import tuning
-from softgauge.estimation.state import Recording
+from softgauge.estimation.state import Recording, Signals
 from softgauge.estimation.window.filtering import HALTED, UNCOUNTED, Window
 
 
 @stage
-def mark_rest(window: Window, recording: Recording, controlled: int, response: int) -> bool:
+def mark_rest(window: Window, signals: Signals, recording: Recording, controlled: int, response: int) -> bool:
     """`response` is in points. False if the controlled input is never off, so that all readings count."""
     window.resting.fill(0.0)
     if controlled < 0:
         return False
     moves, readings, inputs = window.inputs[controlled], window.readings, len(window.holds)
-    off, points, ever_off = tuning.SWITCHED_OFF * recording.size[controlled], len(readings), False
+    off = tuning.SWITCHED_OFF * recording.size[controlled] * abs(signals.scale[controlled])
+    points, ever_off = len(readings), False
     for k in range(points):
         ever_off = ever_off or abs(moves[window.margin + k]) <= off
     answered, long_rest = tuning.RESPONSES_A_SWITCH * response, tuning.RESPONSES_A_REST * response

@@ -82,6 +82,10 @@ def _doubt(work: Work, k: int, variance: float) -> float:
     weak = numbers.verdicts[k] == Verdict.TOO_STILL.value or numbers.verdicts[k] == Verdict.ONLY_NOISE.value
     if weak and apart**2 > tuning.OUT_OF_DATE**2 * (numbers.window_errors[k] ** 2 + variance):
         doubt = apart**2 / 3  # it lies anywhere between the two
+    # A fault of an instrument soon passes out of the window. A misfit that outlasts it may be the parameter's own.
+    long_misfit = work.own.memory.learned.noise.odd_points[0] >= work.spec.points - work.spec.shift
+    if findings.collapsed[0] or (long_misfit and numbers.verdicts[k] == Verdict.MISFIT.value):
+        doubt = max(doubt, ((1 - tuning.COLLAPSED) * value) ** 2)
     return float(doubt + (work.own.orders.meter_error[0] * value) ** 2 + findings.chosen_apart[k] ** 2)
 
 
@@ -97,7 +101,7 @@ def set_baselines(work: Work, point: int) -> None:
             believe(posterior, k, terms_at(0.0, size, False)),
             baseline_of(memory.learned.baseline, k, day),
         )
-        swing = value / steady.value if spec.lowest[k] > 0 else 1.0
+        swing = value / steady.value if founded and spec.lowest[k] > 0 else 1.0
         level = Level(
             value=steady.value if founded else math.nan,
             variance=steady.variance,

@@ -17,6 +17,7 @@ from softgauge.estimation.posterior.level import Belief, believe, observe, predi
 from softgauge.estimation.posterior.steps import add_evidence, doubt_of, likeliest_step, rescale_slices
 from softgauge.estimation.specification import size_of
 from softgauge.estimation.window.fit import information, score
+from softgauge.estimation.window.solving import has_collapsed_for_good
 from softgauge.estimation.work import Work
 
 
@@ -108,6 +109,20 @@ def _found(work: Work, k: int, point: int) -> None:
     _note_quality(work, k, size, 1.0)
 
 
+@inner
+def _believe_collapse(work: Work, k: int, point: int) -> None:
+    spec, learned, value = work.spec, work.own.memory.learned, work.fit.settings[k]
+    posterior, before = learned.posterior, learned.settings[k]
+    if not work.outcome.numbers.window_errors[k] < tuning.WIDEST_RESTART * size_of(spec, k, value):
+        work.findings.doubts[k], work.findings.unsettled[k] = (value - before) ** 2, 1.0
+        return
+    posterior.step_onset[k] = point - learned.collapsed_points[0]
+    posterior.before_step[k] = believe(posterior, k, terms_at(0.0, before, False)).value
+    note_step(learned.baseline, k, posterior.step_onset[k] / spec.points_a_day)
+    _found(work, k, point)
+    learned.settings[k] = value
+
+
 @stage
 def pool(work: Work, point: int) -> None:
     """Moves each posterior on to this point."""
@@ -121,14 +136,16 @@ def pool(work: Work, point: int) -> None:
         if founded and math.isfinite(elapsed):
             predict(posterior, k, size, elapsed / spec.points_a_unit, elapsed / spec.points_a_day, supported)
             posterior.seen_share[k] += min(spec.shift / spec.points_a_day, 1.0) * (supported - posterior.seen_share[k])
-        if supported and founded and not afresh:
+        if supported and work.findings.collapsed[0] and has_collapsed_for_good(work):
+            _believe_collapse(work, k, point)
+        elif supported and founded and not afresh:
             _absorb(work, k, point, points)
         elif supported:
             _found(work, k, point)
         elif not founded:
             continue
         if supported:
-            size = size if founded else size_of(spec, k, work.fit.settings[k])
+            size = size_of(spec, k, learned.settings[k] if founded else work.fit.settings[k])
             level = believe(posterior, k, terms_at(0.0, size, False))
             if not (afresh or work.findings.unsettled[k]):
                 learn_baseline(learned.baseline, k, level.value, level.variance, point / spec.points_a_day)

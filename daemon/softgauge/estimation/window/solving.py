@@ -28,18 +28,23 @@ def _fit_tracked(work: Work) -> bool:
     return False
 
 
+@leaf
+def has_collapsed_for_good(work: Work) -> bool:
+    return bool(work.own.memory.learned.collapsed_points[0] >= tuning.COLLAPSED_WINDOWS * work.spec.points)
+
+
 @stage
 def solve(work: Work) -> bool:
     """False if the model fails. Without an answer there is no fit, as it would only find the controller."""
     spec, fit, findings, learned = work.spec, work.fit, work.findings, work.own.memory.learned
-    if findings.answer[0] != answer.NONE and not findings.collapsed[0]:
+    if findings.answer[0] != answer.NONE and (not findings.collapsed[0] or has_collapsed_for_good(work)):
         if not _fit_tracked(work):
             return False
         for k in range(spec.tracked):
             comparable = spec.lowest[k] > 0 and math.isfinite(learned.posterior.supported_at[k])
             if comparable and fit.settings[k] < tuning.COLLAPSED * learned.settings[k]:
                 findings.collapsed[0] = 1.0
-        if not findings.collapsed[0]:
+        if not findings.collapsed[0] or has_collapsed_for_good(work):
             return True
         copy_into(fit.settings, learned.settings)
     copy_into(fit.evaluated, fit.settings)
