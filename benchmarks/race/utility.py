@@ -141,7 +141,7 @@ def race_executors(count: int) -> None:
         [[name, *costs, alone / costs[0]] for name, (costs, _) in results.items()],
     )
     tracker = engines["1 thread"].supervisor.estimators["tank0"].tracker
-    traits, work = tracker.binding.traits, tracker.binding.design.work()
-    window = 2 * 8 * traits.points * (traits.inputs + traits.outputs)
+    spec, work = tracker.binding.spec, tracker.binding.design.work()
+    window = 2 * 8 * (spec.points + spec.margin) * (len(spec.delay_setting) + len(spec.white_setting))
     moved = 2 * work.own_row.nbytes + work.outcome_row.nbytes + window
     print(f"A cluster moves {moved / 1e3:.0f} kB for each update.\n")
