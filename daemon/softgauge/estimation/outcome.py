@@ -49,7 +49,7 @@ class Numbers(NamedTuple):
     highs: Floats
     state_variances: Floats  # were the parameters known
     resting: Floats  # 1 if the plant stands still at the last point
-    portmanteau: Floats  # its statistic, its degrees of freedom, and the mean square of the correlations that it sums
+    portmanteau: Floats  # its statistic and its degrees of freedom
 
 
 class Picture(NamedTuple):
@@ -68,6 +68,6 @@ class Outcome(NamedTuple):
 
 def new_outcome(spec: Specification, constants: int, reports: int) -> Outcome:
     tracked, points, inputs, outputs = spec.tracked, spec.points, len(spec.delay_setting), len(spec.white_setting)
-    sizes = (*[tracked] * 6, tracked * LEVEL_FIELDS, *[tracked + spec.traits] * 2, constants, *[reports] * 4, 1, 3)
+    sizes = (*[tracked] * 6, tracked * LEVEL_FIELDS, *[tracked + spec.traits] * 2, constants, *[reports] * 4, 1, 2)
     shapes = (points, inputs), (points, outputs), *[(outputs, points)] * 2
     return Outcome(Numbers(*map(np.zeros, sizes)), Picture(*map(np.zeros, shapes)))

@@ -118,9 +118,7 @@ def close_window(work: Work, batch: Batch, member: int) -> None:
         copy_into(fit.evaluated, learned.settings)
         evaluate(work, 0, spec.tracked)
     set_limits(work, point)
-    statistic, degrees = ljung_box(work.outcome.picture.residuals)
-    numbers.portmanteau[0], numbers.portmanteau[1] = statistic, degrees
-    numbers.portmanteau[2] = statistic / spec.points
+    numbers.portmanteau[0], numbers.portmanteau[1] = ljung_box(work.outcome.picture.residuals)
     numbers.resting[0] = work.window.resting[spec.points - 1, 0] == HALTED
     hand_over(work, learned.settings)
     if trusted and solved and work.findings.answer[0] != answer.NONE:

@@ -135,7 +135,7 @@ class EstimatorAlarms(Keeps):
             book.report(time, (source, f"{name}_drift"), drift.finding)
         for name in self._limits:
             self._check_limits(time, name, record["values"][name], book, in_doubt)
-        self._check_model(time, record, numbers.portmanteau[2], book)
+        self._check_model(time, record, book)
 
     def _follow_gauges(self, levels: list[Level]) -> None:
         """What the estimator learns of the plant's fixed traits corrects the past too, and is no change."""
@@ -175,13 +175,14 @@ class EstimatorAlarms(Keeps):
             finding = Finding("process", limits.priority, message, about=name, details={"limit": limit, "now": value})
             book.report(time, key, finding if beyond else None, every, every)
 
-    def _check_model(self, time: int, record: Record, correlation: float, book: AlarmBook) -> None:
+    def _check_model(self, time: int, record: Record, book: AlarmBook) -> None:
         """The limits allow for a slight correlation, and for that of coarse or compressed readings."""
-        p, verdicts = record["checks"]["portmanteau"]["p"], self.tracker.verdicts
+        test, verdicts = record["checks"]["portmanteau"], self.tracker.verdicts
+        p, points = test["p"], self.tracker.binding.spec.points
         failed = Verdict.FAILED in verdicts or Verdict.MISFIT in verdicts
         if not failed and (p is None or (verdicts and Verdict.SUPPORTED not in verdicts)):
             return
-        poor = not failed and p < _MISFIT_P and correlation > _MISFIT_CORRELATION
+        poor = not failed and p < _MISFIT_P and test["statistic"] / points > _MISFIT_CORRELATION
         poor = poor and not (self.tracker.accuracy.faster_logging() or self.tracker.accuracy.compressed())
         self._misfit += ((failed or poor) - self._misfit) * self.tracker.every / (_MISFIT_WINDOWS * self._window)
         key = (self.tracker.name, "model")

@@ -9,7 +9,7 @@ import numpy as np
 from softgauge.base.durations import SECOND, format_duration
 from softgauge.engine.estimators.binding import Binding
 from softgauge.estimation.posterior.limits import Row, SharedErrors, own_error, write_shared_errors
-from softgauge.estimation.specification import delay_of, sharpness_of
+from softgauge.estimation.specification import NOWHERE, delay_of, sharpness_of
 from softgauge.estimation.state import Memory
 
 USUAL_ADVICE = "Larger or more frequent steps in the inputs would help, as would a longer window."
@@ -36,7 +36,7 @@ class Accuracy:
             for place, (role, share) in enumerate(
                 zip(self._roles, self._memory.recording.compressed.tolist(), strict=True)
             )
-            if share > 0.5 and (place >= inputs or spec.controlled in (-1, place))
+            if share > 0.5 and (place >= inputs or spec.controlled in (NOWHERE, place))
         ]
 
     def faster_logging(self) -> str | None:
@@ -75,7 +75,8 @@ class Accuracy:
         if tags := " and ".join(self.compressed()):
             yield shared.compression, f"the historian compresses {tags}", f"Turn compression off for {tags}."
         for role in binding.design.variant.missing & table.optional.keys():
-            yield table.optional[role].model_error ** 2, f"there is no signal {role}", _signal_advice(binding, role)
+            optional = table.optional[role]
+            yield optional.model_error**2, f"there is no signal {role}", optional.advice or f"Give the signal {role}."
         # What knowing each trait would take off the variance.
         gains = (traits.covariance @ traits.sensitivity[k]) ** 2 / traits.covariance.diagonal()
         for name, gain in zip(binding.design.settings[spec.tracked :], gains.tolist(), strict=False):
@@ -95,7 +96,3 @@ class Accuracy:
                     "the inputs' path between samples is not known",
                     faster or "Give the inputs' tags their `between`.",
                 )
-
-
-def _signal_advice(binding: Binding, role: str) -> str:
-    return binding.table.optional[role].advice or f"Give the signal {role}."

@@ -160,8 +160,8 @@ def _derived(
     elif published.needs_states and Verdict.MISFIT in numbers.verdicts:
         return _NO_NUMBERS, ("held", reasons.of(Verdict.MISFIT, published.name))
     elif high < published.lowest or value > published.highest:
-        verdict = Verdict.TOO_WIDE if -high < high - low else Verdict.IMPLAUSIBLE
-        verdict = Verdict.IMPLAUSIBLE if value > published.highest or not published.is_amount else verdict
+        near_zero = published.is_amount and value <= published.highest and -high < high - low
+        verdict = Verdict.TOO_WIDE if near_zero else Verdict.IMPLAUSIBLE
     elif published.is_amount and high > 2 * low:
         verdict = Verdict.TOO_WIDE
     else:
@@ -170,7 +170,7 @@ def _derived(
 
 
 def whiteness(numbers: Numbers) -> dict[str, Any]:
-    statistic, degrees, _ = numbers.portmanteau
+    statistic, degrees = numbers.portmanteau
     if not degrees:
         return {"statistic": None, "p": None, "passed": None}
     p = float(chdtrc(degrees, statistic))

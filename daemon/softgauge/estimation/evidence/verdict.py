@@ -12,6 +12,7 @@ from softgauge.base.small_matrices import invert, multiply
 from softgauge.base.stages import stage
 from softgauge.estimation import tuning
 from softgauge.estimation.evidence import answer
+from softgauge.estimation.measurement.recording import fastest_output_interval
 from softgauge.estimation.specification import size_of
 from softgauge.estimation.window.fit import information, score
 from softgauge.estimation.window.trials import read_slopes
@@ -40,9 +41,8 @@ class Verdict(IntEnum):
 @leaf
 def coarseness(work: Work) -> float:
     """The time between the readings of the fastest output, in response times."""
-    spec, intervals, fastest = work.spec, work.own.memory.recording.interval, math.inf
-    for place in range(len(spec.delay_setting), len(intervals)):
-        fastest = min(fastest, intervals[place])
+    spec = work.spec
+    fastest = fastest_output_interval(work.own.memory.recording, len(spec.delay_setting))
     return max(fastest, 1.0) / spec.response if spec.knows_response else 0.0
 
 

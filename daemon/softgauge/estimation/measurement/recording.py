@@ -12,6 +12,7 @@ import numpy as np
 
 from softgauge.base.arrays import Floats, Ints
 from softgauge.base.compiled import compiled, inner, leaf
+from softgauge.estimation.state import Recording
 from softgauge.estimation.tuning import BRIDGED_STEPS, COMPRESSED_SHARE
 from softgauge.statistics.noise import FEWEST_DIFFERENCES, difference_noise
 
@@ -31,6 +32,15 @@ def typical_size(series: Floats) -> float:
         if math.isfinite(value):
             summed, squared = summed + abs(value), squared + value * value
     return squared / summed if summed else 0.0
+
+
+@leaf
+def fastest_output_interval(recording: Recording, inputs: int) -> float:
+    """The points between the readings of the output that is read most often."""
+    fastest = math.inf
+    for place in range(inputs, len(recording.interval)):
+        fastest = min(fastest, recording.interval[place])
+    return fastest
 
 
 @compiled

@@ -11,6 +11,7 @@ from softgauge.base.small_matrices import copy_into
 from softgauge.base.stages import stage
 from softgauge.estimation import tuning
 from softgauge.estimation.evidence.verdict import Verdict
+from softgauge.estimation.measurement.recording import fastest_output_interval
 from softgauge.estimation.outcome import LEVEL_FIELDS, Level
 from softgauge.estimation.posterior.baseline import baseline_of
 from softgauge.estimation.posterior.level import believe, terms_at
@@ -54,14 +55,14 @@ def write_shared_errors(spec: Specification, memory: Memory, k: int, target: Row
 @leaf
 def shared_errors(spec: Specification, memory: Memory, k: int) -> SharedErrors:
     traits, posterior, recording = memory.learned.traits, memory.learned.posterior, memory.recording
-    from_traits, compressed, fastest, inputs = 0.0, 0.0, math.inf, len(spec.delay_setting)
+    from_traits, compressed, inputs = 0.0, 0.0, len(spec.delay_setting)
     for i in range(spec.traits):
         for j in range(spec.traits):
             from_traits += traits.sensitivity[k, i] * traits.covariance[i, j] * traits.sensitivity[k, j]
     for place in range(len(recording.band)):
         if place >= inputs or spec.controlled < 0 or place == spec.controlled:
             compressed = max(compressed, recording.compressed[place])
-        fastest = min(fastest, recording.interval[place]) if place >= inputs else fastest
+    fastest = fastest_output_interval(recording, inputs)
     coarse = min(fastest / spec.response, tuning.COARSEST_INTERVAL) if spec.knows_response else 0.0
     return SharedErrors(
         from_traits,

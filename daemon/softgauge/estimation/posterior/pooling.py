@@ -43,7 +43,7 @@ def _new_evidence(work: Work, k: int, points: int) -> tuple[float, float]:
 
 @leaf
 def _learn_scatter(work: Work, k: int, error: float, forecast: float, variance: float, points: int) -> None:
-    """A step up the likelihood in the factor's logarithm, and running means of the windows' own figures."""
+    """A step up the likelihood in the factor's logarithm."""
     posterior, share = work.own.memory.learned.posterior, points / work.spec.points / tuning.SCATTER_WINDOWS
     square = min(error * error / (forecast + variance), tuning.SURPRISE**2)
     scatter = posterior.scatter[k] * math.exp(share * (square - 1) * variance / (forecast + variance))
