@@ -2,7 +2,7 @@ groups:
   - name: softgauge-plant
     rules:
       - alert: SoftgaugeAlarm
-        expr: softgauge_alarm_active == 1 unless softgauge_alarm_acknowledged == 1 unless softgauge_alarm_shelved == 1
+        expr: softgauge_alarm_active == 1 unless softgauge_alarm_acknowledged == 1 unless softgauge_alarm_shelved == 1 unless softgauge_alarm_folded == 1
         labels:
           severity: '{{ if eq $labels.priority "high" }}critical{{ else }}warning{{ end }}'
         annotations:

@@ -1,6 +1,6 @@
 """What `replay` shows to a person: its progress, and then how each value ended, and the alarms."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -88,7 +88,10 @@ class Summary:
         console.print("\nFor every record as JSON, add: > records.jsonl", style="dim")
 
     def _show_alarms(self, console: Console) -> None:
-        alarms = list(self._alarms.values())
+        alarms = [(first, last) for first, last in self._alarms.values() if not first["folded_under"]]
+        folded = defaultdict(list)
+        for first, _ in self._alarms.values():
+            folded[first["folded_under"]].append(first)
         active = sum(last["active"] for _, last in alarms)
         count = f"{len(alarms):,} raised, {active:,} still active" if alarms else "none"
         console.print(f"\nAlarms: {count}", style="bold")
@@ -100,6 +103,9 @@ class Summary:
                 title = f"{first['time']} {last['source']}/{last['name']}, {last['priority']}, {end}"
                 console.print(title, style="red" if last["active"] else "")
                 console.print(Padding.indent(plain((last if last["active"] else first)["message"]), 2))
+                for other in folded[first["id"]]:
+                    words = f"With it, {other['source']}/{other['name']}: {other['message']}"
+                    console.print(Padding.indent(plain(words), 4), style="dim")
 
 
 def _last_values(source: _Source) -> Table:

@@ -182,10 +182,12 @@ class Engine(Keeps):
         self._time_in_silence, self._skipped_to = time, NEVER
         message = (
             f"The samples' time has stepped back by about {format_duration(max(length // MINUTE, 1) * MINUTE)}, and "
-            "the records have followed it, so some times occur twice. Check the senders' clocks and time zones."
+            "the records have followed it, so some times occur twice."
         )
+        check = "Check the senders' clocks and time zones."
         stopped = [record for prober in self.probers.values() for record in prober.rewind(time, length)]
-        return self.report(time, "clock", Finding("data", "medium", message, episode=time, momentary=True)) + stopped
+        finding = Finding("data", "medium", message, episode=time, momentary=True, check=check)
+        return self.report(time, "clock", finding) + stopped
 
     @property
     def now(self) -> int:

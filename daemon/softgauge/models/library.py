@@ -48,7 +48,7 @@ def _changed(base: dict[str, Any], changes: dict[str, Any]) -> Any:
     if "outputs" in changes:
         kept = changes["outputs"] if isinstance(changes["outputs"], dict) else {}
         dropped = [output for output in base.pop("outputs") if output not in kept]
-        for table in ("units", "least_error"):
+        for table in ("units", "labels", "least_error"):
             base[table] = {key: entry for key, entry in base.get(table, {}).items() if key not in dropped}
     sections = ("constants", "define", "parameters", "states")
     for section in ("inputs", *sections):

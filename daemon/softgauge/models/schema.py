@@ -143,6 +143,7 @@ class ModelTable(Table):
     space: Space | None = None
     outputs: dict[str, Expression]
     units: dict[str, str] = Field(default_factory=dict)
+    labels: dict[str, str] = Field(default_factory=dict)
     optional: dict[str, OptionalInput] = Field(default_factory=dict)
     watch: dict[str, Watch] = Field(default_factory=dict)
     publish: list[str] | None = None
@@ -170,6 +171,10 @@ class ModelTable(Table):
     def unit(self, name: str) -> str | None:
         entry = self.parameters.get(name) or self.states.get(name)
         return (entry and entry.unit) or self.units.get(name)
+
+    def label(self, name: str) -> str:
+        """What an operator calls it."""
+        return (name in self.watch and self.watch[name].label) or self.labels.get(name, name)
 
     @model_validator(mode="after")
     def _holds_together(self) -> Self:
@@ -241,8 +246,9 @@ class ModelTable(Table):
             if name not in known:
                 raise BadKey(key, f"{name!r} is not {kind}. {suggest(name, known)}")
 
-        for name in self.units:
-            check(("units", name), name, [*declared, *self.outputs], "declared")
+        for section in ("units", "labels"):
+            for name in getattr(self, section):
+                check((section, name), name, [*declared, *self.outputs], "declared")
         for name in self.publish or ():
             check(("publish",), name, [*self.parameters, *self.states, *self.define], "a parameter, state or define")
         for name in self.watch:

@@ -32,16 +32,14 @@ def apply(event: Event, engine: Engine) -> list[Record]:
 
 
 def full_store(error: str) -> Finding:
-    message = (
-        f"The service {error} Estimates have stopped, and samples wait at the broker. "
-        "Free some room on that disk; the service then carries on by itself."
-    )
-    return Finding("data", "high", message)
+    message = f"The service {error} Estimates have stopped, and samples wait at the broker."
+    return Finding("data", "high", message, check="Free some room on that disk; the service then carries on by itself.")
 
 
 def _damaged_store(damage: str, time: int) -> Finding:
     message = (
         f"The store was damaged: {damage}. Estimates and baselines are being learned anew, and earlier alarms are "
-        "forgotten. Check the disk. To go back to a backup, stop the service and copy it in."
+        "forgotten."
     )
-    return Finding("data", "medium", message, episode=time, momentary=True)
+    check = "Check the disk. To go back to a backup, stop the service and copy it in."
+    return Finding("data", "medium", message, episode=time, momentary=True, check=check)

@@ -42,6 +42,7 @@ _ALARM_FIELDS = {
     "active": ("active", "1 while the alarm's condition holds."),
     "acknowledged": ("acknowledged", "1 if the newest occurrence has been acknowledged."),
     "shelved": ("shelved_until", "1 while the alarm is shelved."),
+    "folded": ("folded_under", "1 while the alarm is folded under an earlier one of the same upset."),
 }
 # Present from the start, because `increase()` cannot see the first step of a series that appears at 1.
 _USUAL_REFUSALS = (
@@ -86,7 +87,7 @@ def alarm_metrics(alarms: Iterable[Record]) -> Iterator[Metric]:
     for suffix, (field, meaning) in _ALARM_FIELDS.items():
         gauge = _gauge(f"alarm_{suffix}", meaning, *_ALARM_LABELS)
         for alarm in alarms:
-            gauge.add_metric([alarm[label] for label in _ALARM_LABELS], bool(alarm[field]))
+            gauge.add_metric([alarm[label] for label in _ALARM_LABELS], bool(alarm.get(field)))
         yield gauge
 
 

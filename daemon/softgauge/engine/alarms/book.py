@@ -1,14 +1,16 @@
-"""The life of an alarm, after ISA-18.2: delays, acknowledgement, shelving and return to normal."""
+"""The life of an alarm, after ISA-18.2: delays, acknowledgement, shelving, folding and return to normal."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from softgauge.base.durations import DAY, format_duration
+from softgauge.base.durations import DAY, HOUR, format_duration
 from softgauge.base.errors import InputError, suggest
 from softgauge.base.keeping import Keeps, storable
 from softgauge.engine.records import Record, iso
 
 LONGEST_SHELVING = 30 * DAY
+_ONE_UPSET = 6 * HOUR  # the slowest sign of an upset comes within this time of the first
+_RANK = {"low": 0, "medium": 1, "high": 2}
 
 Key = tuple[str, str]  # source and name
 
@@ -27,6 +29,8 @@ class Finding:
     stage: int = 0  # a new stage is worth an `updated` record; a new wording alone is not
     episode: int = 0  # a new episode is a new occurrence
     momentary: bool = False  # it tells of an event, so acknowledging it is what clears it
+    check: str = ""  # what to look at; it ends the record's message
+    signs_of: tuple[str, ...] = ()  # the upsets that it may belong to; alarms that share one are folded
 
 
 @storable("occurrence")
@@ -36,15 +40,19 @@ class _Occurrence:
     finding: Finding
     active: bool = True
     acknowledged: bool = False
+    raised: int = 0
+    folded_under: Key | None = None
 
 
 class AlarmBook(Keeps):
-    KEPT = ("_newest", "_changing_since", "_shelved")
+    KEPT = ("_newest", "_changing_since", "_shelved", "_first_sign", "_folded")
 
     def __init__(self) -> None:
         self._newest: dict[Key, _Occurrence] = {}
         self._changing_since: dict[Key, int] = {}
         self._shelved: dict[Key, int] = {}
+        self._first_sign: dict[str, Key] = {}  # of each upset
+        self._folded: dict[Key, list[Key]] = {}
         self._records: list[Record] = []
 
     def take(self) -> list[Record]:
@@ -73,11 +81,14 @@ class AlarmBook(Keeps):
                 # A higher priority asks for attention again.
                 occurrence.acknowledged &= finding.priority != "high" or occurrence.finding.priority == "high"
                 occurrence.finding = finding
+                if occurrence.folded_under and not self._covers(occurrence.folded_under, finding):
+                    self._leave_fold(key)
                 self._write(time, key, "updated")
         elif time - self._changing_since.setdefault(key, time) >= (off_delay if active else on_delay):
             del self._changing_since[key]
             if finding:
-                self._newest[key] = _Occurrence(f"{key[0]}/{key[1]}/{iso(time)}", finding)
+                self._newest[key] = _Occurrence(f"{key[0]}/{key[1]}/{iso(time)}", finding, raised=time)
+                self._fold(time, key)
                 self._write(time, key, "raised")
             else:
                 self._clear(time, key, "Back to normal.")
@@ -93,6 +104,9 @@ class AlarmBook(Keeps):
             raise InputError(f"{occurrence_id!r} is not the newest occurrence. Look at {occurrence.id} first.")
         occurrence.acknowledged = True
         self._write(time, key, "acknowledged")
+        for other in self._folded.get(key, ()):
+            if not self._newest[other].acknowledged:
+                self.acknowledge(time, other, None)
         if occurrence.finding.momentary:
             self.dismiss(time, key, "Acknowledged.")
 
@@ -126,11 +140,38 @@ class AlarmBook(Keeps):
             raise InputError(f"there is no alarm {'/'.join(key)!r}. {cure}")
         return self._newest[key]
 
+    def _covers(self, first: Key, finding: Finding) -> bool:
+        """Whether an alarm draws all the attention that this finding needs."""
+        return _RANK[self._newest[first].finding.priority] >= _RANK[finding.priority]
+
+    def _fold(self, time: int, key: Key) -> None:
+        """Puts a new alarm under the first of its upset, or makes it the first."""
+        occurrence = self._newest[key]
+        upsets = occurrence.finding.signs_of
+        for first in (self._first_sign[upset] for upset in upsets if upset in self._first_sign):
+            head = self._newest[first]
+            stands = first != key and head.active and not head.folded_under and first not in self._shelved
+            if stands and 0 <= time - head.raised <= _ONE_UPSET and self._covers(first, occurrence.finding):
+                occurrence.folded_under, occurrence.acknowledged = first, head.acknowledged
+                self._folded.setdefault(first, []).append(key)
+                break
+        self._first_sign |= dict.fromkeys(upsets, occurrence.folded_under or key)
+
+    def _leave_fold(self, key: Key) -> None:
+        occurrence = self._newest[key]
+        if first := occurrence.folded_under:
+            self._folded[first].remove(key)
+            occurrence.folded_under = None
+
     def _clear(self, time: int, key: Key, why: str) -> None:
         occurrence = self._newest[key]
         occurrence.active = False
         occurrence.finding = replace(occurrence.finding, message=f"{why} It was: {occurrence.finding.message}")
+        self._leave_fold(key)
         self._write(time, key, "cleared")
+        for other in self._folded.pop(key, ()):
+            self._newest[other].folded_under = None
+            self._write(time, other, "updated")
 
     def _write(self, time: int, key: Key, event: str) -> None:
         self._records.append(self._record(time, key, event))
@@ -152,7 +193,9 @@ class AlarmBook(Keeps):
             "about": finding.about,
             "tags": list(finding.tags),
             "priority": finding.priority,
-            "message": finding.message,
+            "folded_under": self._newest[occurrence.folded_under].id if occurrence.folded_under else None,
+            "message": f"{finding.message.rstrip()} {finding.check}".rstrip(),
+            "check": finding.check,
             "details": dict(finding.details),
         }
 

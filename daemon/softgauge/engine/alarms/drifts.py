@@ -93,7 +93,8 @@ class DriftWatch(Keeps):
         return Finding(
             "process",
             "medium" if abs(change) > 2 * _SMALLEST * size else "low",
-            f"{message} {subject.advice(change)} If this is the new normal, set a new baseline.",
+            message,
+            check=f"{subject.advice(change)} If this is the new normal, set a new baseline.",
             about=subject.name,
             details=details | {"crossing": iso(crossing // HOUR * HOUR) if crossing else None},
             stage=int(abs(change) / size / _STAGE),

@@ -49,9 +49,8 @@ class EstimatorAlarms(Keeps):
 
         def subject(name: str) -> Subject:
             entry = watch(name)
-            return Subject(
-                name, entry.label or name, table.unit(name), entry.on_fall or _ADVICE, entry.on_rise or _ADVICE
-            )
+            advice = entry.on_fall or _ADVICE, entry.on_rise or _ADVICE
+            return Subject(tracker.name, name, table.label(name), table.unit(name), *advice)
 
         self._subjects = {name: subject(name) for name in estimator.limits}
         self._shifts: dict[str, ShiftWatch] = {}
@@ -170,9 +169,17 @@ class EstimatorAlarms(Keeps):
                 beyond = sign * (nearest - limit) > 0 and not in_doubt
             message = (
                 f"{subject.label} is {subject.amount(value)} ({subject.amount(low)} to {subject.amount(high)}), "
-                f"beyond its {side} limit of {subject.amount(limit)}. {subject.advice(sign)}"
+                f"beyond its {side} limit of {subject.amount(limit)}."
             )
-            finding = Finding("process", limits.priority, message, about=name, details={"limit": limit, "now": value})
+            finding = Finding(
+                "process",
+                limits.priority,
+                message,
+                about=name,
+                details={"limit": limit, "now": value},
+                check=subject.advice(sign),
+                signs_of=(subject.source,),
+            )
             book.report(time, key, finding if beyond else None, every, every)
 
     def _check_model(self, time: int, record: Record, book: AlarmBook) -> None:
@@ -190,8 +197,11 @@ class EstimatorAlarms(Keeps):
         if self._misfit > (_MISFIT_OFF if book.is_active(*key) else _MISFIT_ON):
             message = (
                 f"The model has not followed the data in {self._misfit:.0%} of recent windows (Portmanteau test), so "
-                "the limits may be too narrow. Check the signals' tags, units and timing, any smoothing in the "
-                "instruments or the historian, and the model's constants."
+                "the limits may be too narrow."
             )
-            finding = Finding("model", "low", message)
+            check = (
+                "Check the signals' tags, units and timing, any smoothing in the instruments or the historian, and "
+                "the model's constants."
+            )
+            finding = Finding("model", "low", message, check=check)
         book.report(time, key, finding)

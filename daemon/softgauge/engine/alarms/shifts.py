@@ -135,7 +135,9 @@ class ShiftWatch(Keeps):
         return Finding(
             "process",
             "low" if change * self._harmless > 0 else "high",
-            f"{message} {subject.advice(change)}",
+            message,
+            check=subject.advice(change),
+            signs_of=(subject.source,),
             about=subject.name,
             details={"onset": iso(shift.onset), "before": before, "now": now},
             stage=shift.stage,

@@ -167,8 +167,9 @@ class StateWatch(Keeps):
         self.finding = Finding(
             "process",
             "high",
-            f"{subject.label} {subject.change(before, now)}, {self._how} this plant has shown before. "
-            + subject.advice(now - before),
+            f"{subject.label} {subject.change(before, now)}, {self._how} this plant has shown before.",
+            check=subject.advice(now - before),
+            signs_of=(subject.source,),
             about=subject.name,
             details={"onset": iso(self._onset or self._raised - self._gap), "before": before, "now": now},
             stage=self.finding.stage + 1 if self.finding else 0,

@@ -19,11 +19,10 @@ from softgauge.plant import Plant
 _SHORTEST_OUTAGE = 15 * MINUTE
 _CLEARS_AFTER = 10 * MINUTE
 _ADVICE = {
-    "frozen": "though it usually moves. Its readings are left out. Check the instrument and its link.",
-    "out_of_range": "Its readings are left out. Check the instrument, and the tag's range and unit.",
-    "bad_quality": "Its readings are left out. Check the instrument.",
-    "stale": "Other tags do arrive. Check its sender, the sender's clock and its topic. "
-    "If it is sent only on change, set its max_age.",
+    "frozen": "Check the instrument and its link.",
+    "out_of_range": "Check the instrument, and the tag's range and unit.",
+    "bad_quality": "Check the instrument.",
+    "stale": "Check its sender, the sender's clock and its topic. If it is sent only on change, set its max_age.",
 }
 
 
@@ -85,12 +84,10 @@ class TagAlarms(Keeps):
         self._silent_since = since
         lasted = format_duration(max(length // MINUTE, 1) * MINUTE)
         when = f"for {lasted}" if since is None else f"since {self._clock.at(since)}"
-        message = (
-            f"No tag has had a sample {when}. Estimates are held. "
-            "Check the historian, its clock, the broker and the network."
-        )
+        message = f"No tag has had a sample {when}. Estimates are held."
+        check = "Check the historian, its clock, the broker and the network."
         details = {"onset": None if since is None else iso(since)}
-        book.report(time, self._silence, Finding("data", "high", message, details=details))
+        book.report(time, self._silence, Finding("data", "high", message, details=details, check=check))
 
     def update(self, point: int, book: AlarmBook) -> list[tuple[str, int]]:
         """Returns the tags just found frozen, each with its onset."""
@@ -131,7 +128,13 @@ class TagAlarms(Keeps):
             "bad_quality": "has been marked bad by its sender",
             "stale": "has had no sample",
         }[kind]
-        message = f"{name} {what} since {self._clock.at(onset)}{',' if kind == 'frozen' else '.'} {_ADVICE[kind]}"
+        though = ", though it usually moves" if kind == "frozen" else ""
+        effect = "Other tags do arrive." if kind == "stale" else "Its readings are left out."
         return kind, Finding(
-            "data" if kind == "stale" else "meter", "medium", message, tags=(name,), details={"onset": iso(onset)}
+            "data" if kind == "stale" else "meter",
+            "medium",
+            f"{name} {what} since {self._clock.at(onset)}{though}. {effect}",
+            tags=(name,),
+            details={"onset": iso(onset)},
+            check=_ADVICE[kind],
         )

@@ -20,6 +20,7 @@ class Clock:
 class Subject:
     """A watched value."""
 
+    source: str
     name: str
     label: str
     unit: str | None
