@@ -12,6 +12,7 @@ from softgauge.base.keeping import Keeps
 from softgauge.base.stages import load_stages
 from softgauge.base.workers import cores, threads
 from softgauge.engine.alarms.book import Finding
+from softgauge.engine.alarms.lookout import Lookout
 from softgauge.engine.alarms.supervisor import Supervisor
 from softgauge.engine.alarms.tags import TagAlarms
 from softgauge.engine.arrivals import NEVER
@@ -20,6 +21,7 @@ from softgauge.engine.balancing.monitor import BalanceMonitor
 from softgauge.engine.estimators.accuracy import Part
 from softgauge.engine.estimators.precompile import compile_ahead
 from softgauge.engine.estimators.tracker import Tracker, make_trackers
+from softgauge.engine.estimators.usual_value import block_length
 from softgauge.engine.grid import Grid, recent
 from softgauge.engine.probing import Prober
 from softgauge.engine.records import Record
@@ -54,10 +56,14 @@ class Engine(Keeps):
         self._periods = {t.every // step for t in self._trackers} | {m.every // step for m in monitors}
         longest = max([*(e.window // step for e in plant.estimator.values()), *self._periods])
         margin = max((tracker.binding.spec.margin for tracker in self._trackers), default=0)
-        self.grid = Grid([plant.tag(tag) for tag in self.rows], step, plant.plant.lateness, longest + 1 + margin)
+        lookouts = {tracker.name: Lookout(tracker, plant, index) for tracker in self._trackers}
+        self._watched, self._block = [name for name, own in lookouts.items() if own.reach], block_length(step) // step
+        self._periods |= {self._block} if self._watched else set()
+        width = max(longest + 1 + margin, *(lookout.reach for lookout in lookouts.values()), 0)
+        self.grid = Grid([plant.tag(tag) for tag in self.rows], step, plant.plant.lateness, width)
         self.screen = Screen(len(self.tags))
         tag_alarms = TagAlarms(plant, self.tags, self.grid, self.screen)
-        self.supervisor = Supervisor(plant, self._trackers, monitors, tag_alarms)
+        self.supervisor = Supervisor(plant, self._trackers, lookouts, monitors, tag_alarms)
         self.probers = {
             tracker.name: Prober(plant, probe, tracker, self.supervisor)
             for tracker in self._trackers
@@ -223,9 +229,15 @@ class Engine(Keeps):
         if records:
             supervisor.judge_meters(time)
         due = [tracker for tracker in self._trackers if self._is_due(point, tracker.every)]
+        watched = self._watched if point % self._block == 0 else []
         for signals in self.derived.values():
-            if due or time % signals.monitor.every == 0:
+            if due or watched or time % signals.monitor.every == 0:
                 signals.write(history, point)
+        for name in watched:
+            try:
+                supervisor.look_out(name, history, point)
+            except Exception as error:
+                self.on_error(name, error)
         if due:
             records += self._estimates(due, point)
         records += supervisor.book.take()

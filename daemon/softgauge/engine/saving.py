@@ -64,6 +64,8 @@ def restore(engine: Engine, parts: Iterable[tuple[str, bytes]]) -> list[str]:
             watched = source in tags
         elif kind == "balance":
             watched = f"balance.{source}" in restored
+        elif source in supervisor.estimators and name in supervisor.estimators[source].lookout.alarm_names():
+            watched = f"lookout.{source}" in restored
         else:
             watched = f"estimator.{source}" in restored and supervisor.estimators[source].can_clear(name)
         if not watched:
@@ -79,6 +81,7 @@ def _keepers(engine: Engine) -> dict[str, Keeps]:
         "engine": engine,
         "alarms": supervisor.book,
         **{f"estimator.{name}": alarms for name, alarms in supervisor.estimators.items()},
+        **{f"lookout.{name}": own.lookout for name, own in supervisor.estimators.items() if own.lookout.reach},
         **{f"probe.{name}": prober for name, prober in engine.probers.items()},
         **{f"balance.{name}": watch for name, watch in supervisor.watches.items()},
         **{f"derived.{name}": signals for name, signals in engine.derived.items() if signals.rows},
@@ -91,20 +94,29 @@ def _settings_of(engine: Engine, part: str, in_version_1: bool = False) -> str:
         return ""
     if kind in ("balance", "derived"):
         return _fingerprint(plant, _balance_settings(plant, name))
-    if kind not in ("estimator", "probe"):
+    if kind not in ("estimator", "probe", "lookout"):
         return _fingerprint(plant)
-    estimator, system = plant.estimator[name], engine.supervisor.estimators[name].tracker.binding.system
-    signals = {
-        signal: _balance_settings(plant, signal.rpartition(".")[0]) if "." in signal else _tag_settings(plant, signal)
-        for signal in estimator.signals.values()
-    }
-    suited = {"window", "every"} - estimator.model_fields_set
+    estimator, binding = plant.estimator[name], engine.supervisor.estimators[name].tracker.binding
+    system, suited = binding.system, {"window", "every"} - estimator.model_fields_set
+    written = _written(estimator, "limits", "" if kind == "probe" else "probe", *suited)
+    unwatched = ("watch", "advice", "labels", *(() if kind == "lookout" else ("usual", "sensors")))
     # The state's arrays are in these orders.
     names = [system.parameters, system.constants, system.states, system.inputs, system.outputs]
+    roles = set(estimator.signals)
+    if not in_version_1:
+        # A new price, or a signal that is only watched, must not cost an estimator its baseline.
+        roles, aside = roles - (set() if kind == "lookout" else binding.side_roles), binding.side_constants
+        written["signals"] = {role: estimator.signals[role] for role in roles}
+        written["constants"] = {key: value for key, value in estimator.constants.items() if key not in aside}
+        names[1] = tuple(key for key in system.constants if key not in aside)
+    signals = {
+        signal: _balance_settings(plant, signal.rpartition(".")[0]) if "." in signal else _tag_settings(plant, signal)
+        for signal in map(estimator.signals.__getitem__, roles)
+    }
     return _fingerprint(
         plant,
-        _written(estimator, "limits", "probe" if kind == "estimator" else "", *suited),
-        _written(plant.model[estimator.model], "watch", "advice") if estimator.model in plant.model else None,
+        written,
+        _written(plant.model[estimator.model], *unwatched) if estimator.model in plant.model else None,
         migration.names_in_version_1(system, estimator.model not in plant.model) if in_version_1 else names,
         signals,
     )

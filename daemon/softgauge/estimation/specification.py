@@ -62,7 +62,8 @@ class Specification(NamedTuple):
     points_a_day: float
     points_a_unit: float  # see `tuning`
     response: float  # the points in which the outputs answer an input
-    knows_response: bool
+    needs_response: bool  # its length is known, and the parameters show only in it
+    direct: bool  # an output shows them without any move of the inputs
     model_error: float  # no model is truer than this share of a parameter
     simulates: bool
 
@@ -149,7 +150,8 @@ def specify(
         points_a_day=DAY / manner.step,
         points_a_unit=min(manner.window, _LONGEST_UNIT) / manner.step,
         response=(table.response_time or tuning.RESPONSE_SHARE * manner.window) / manner.step,
-        knows_response=table.response_time is not None,
+        needs_response=table.response_time is not None and not table.direct,
+        direct=table.direct,
         model_error=math.hypot(*errors),
         simulates=manner.simulates,
     ), names

@@ -17,12 +17,29 @@ def built_in_names() -> list[str]:
 
 
 def _written(name: str) -> dict[str, Any]:
-    return tomllib.loads((_FOLDER / f"{name}.toml").read_text(encoding="utf-8"))
+    path = _FOLDER / f"{name}.toml"
+    return tomllib.loads(path.read_text(encoding="utf-8")) if path.is_file() else {}
 
 
 @functools.cache
 def built_in(name: str) -> ModelTable:
     return validate(ModelTable, _written(name))
+
+
+@functools.cache
+def live_model(name: str, roles: frozenset[str]) -> ModelTable:
+    """A built-in as an estimator runs it. A signal may bring equations of its own, in `live/NAME+ROLE.toml`."""
+    written = merged(_written(name), _written(f"live/{name}"))
+    for role in sorted(roles & added_outputs(name)):
+        written = merged(written, _written(f"live/{name}+{role}"))
+    return validate(ModelTable, written)
+
+
+@functools.cache
+def added_outputs(name: str) -> frozenset[str]:
+    return frozenset(
+        path.stem.partition("+")[2] for path in _FOLDER.glob("live/*+*") if path.stem.startswith(f"{name}+")
+    )
 
 
 def with_base(written: Any) -> Any:
@@ -38,10 +55,7 @@ def with_base(written: Any) -> Any:
     name = changes.pop("base")
     if name not in built_in_names():
         raise ValueError(f"{name!r} is not a built-in model. {suggest(str(name), built_in_names())}")
-    base, for_fits = _written(name), _FOLDER / "in_a_fit" / f"{name}.toml"
-    if for_fits.is_file():
-        base = _changed(base, tomllib.loads(for_fits.read_text(encoding="utf-8")))
-    return _changed(base, changes)
+    return _changed(_changed(_written(name), _written(f"in_a_fit/{name}")), changes)
 
 
 def _changed(base: dict[str, Any], changes: dict[str, Any]) -> Any:

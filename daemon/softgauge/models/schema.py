@@ -4,22 +4,15 @@ import math
 from graphlib import CycleError, TopologicalSorter
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from softgauge.base.durations import Duration, parse_duration
 from softgauge.base.errors import InputError, suggest
 from softgauge.base.settings import BadKey, Table
 from softgauge.equations.graph import ordered, substitute, symbols, written_out
 from softgauge.equations.parser import RESERVED, parse_expression
-
-
-def _as_text(written: Any) -> Any:
-    return repr(written) if type(written) in (int, float) else written
-
-
-def _parses(text: str) -> str:
-    parse_expression(text)
-    return text
+from softgauge.models.expressions import Expression
+from softgauge.models.watching import Sensor, Usual, Watch
 
 
 def _as_table(table: type[Table], key: str) -> BeforeValidator:
@@ -30,7 +23,6 @@ def _as_table(table: type[Table], key: str) -> BeforeValidator:
     )
 
 
-Expression = Annotated[str, BeforeValidator(_as_text, json_schema_input_type=str | float), AfterValidator(_parses)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]
 POSITION = "z"
@@ -108,7 +100,7 @@ class Constant(Table):
 
 
 class OptionalInput(Table):
-    instead: dict[str, Expression]
+    instead: dict[str, Expression] = Field(default_factory=dict)
     model_error: Share = 0.0
     note: str | None = None
     advice: str | None = None
@@ -120,17 +112,6 @@ class DeadTime(Table):
     start: Duration = 0
     spread: Duration = 0
     model_error: Share = 0.0
-
-
-class Watch(Table):
-    """How a tracked parameter, or a value that follows the states, is watched and spoken of."""
-
-    label: str | None = None
-    value: Expression | None = None
-    relative: bool = False
-    harmless: Literal["rise", "fall"] | None = None
-    on_fall: str | None = None
-    on_rise: str | None = None
 
 
 class ModelTable(Table):
@@ -146,9 +127,12 @@ class ModelTable(Table):
     labels: dict[str, str] = Field(default_factory=dict)
     optional: dict[str, OptionalInput] = Field(default_factory=dict)
     watch: dict[str, Watch] = Field(default_factory=dict)
+    usual: dict[str, Usual] = Field(default_factory=dict)
+    sensors: dict[str, Sensor] = Field(default_factory=dict)
     publish: list[str] | None = None
     model_error: Share = 0.01
     controlled: str | None = None
+    direct: bool = False  # an output shows the tracked parameters even while the inputs stand still
     advice: str | None = None
     response_time: Annotated[Duration, Field(gt=0)] | None = None
     dead_time: DeadTime | None = None
@@ -172,6 +156,11 @@ class ModelTable(Table):
         entry = self.parameters.get(name) or self.states.get(name)
         return (entry and entry.unit) or self.units.get(name)
 
+    @property
+    def side_values(self) -> list[str]:
+        """What is published beside the filter's values."""
+        return [*self.usual, *(entry.trend for entry in self.watch.values() if entry.trend)]
+
     def label(self, name: str) -> str:
         """What an operator calls it."""
         return (name in self.watch and self.watch[name].label) or self.labels.get(name, name)
@@ -186,6 +175,7 @@ class ModelTable(Table):
         self._check_no_circle()
         self._check_written_out()
         self._check_transport()
+        self._check_usual(declared)
         return self
 
     def _declared(self) -> dict[str, str]:
@@ -248,11 +238,27 @@ class ModelTable(Table):
 
         for section in ("units", "labels"):
             for name in getattr(self, section):
-                check((section, name), name, [*declared, *self.outputs], "declared")
+                check((section, name), name, [*declared, *self.outputs, *self.side_values], "declared")
         for name in self.publish or ():
             check(("publish",), name, [*self.parameters, *self.states, *self.define], "a parameter, state or define")
         for name in self.watch:
             check(("watch", name), name, [*self.parameters, *self.states, *self.define], "a parameter, state or define")
+        tracked = [key for key, parameter in self.parameters.items() if parameter.spread is None]
+        for name, entry in self.watch.items():
+            if entry.trend:
+                check(("watch", name, "trend"), name, tracked, "a tracked parameter")
+        for name, usual in self.usual.items():
+            if usual.witness:
+                check(("usual", name, "witness"), usual.witness, [*self.inputs, *self.outputs], "a signal")
+            if usual.explained_by:
+                check(("usual", name, "explained_by"), usual.explained_by[0], tracked, "a tracked parameter")
+                check(("usual", name, "explained_by"), usual.explained_by[1], list(declared), "declared")
+        for name, sensor in self.sensors.items():
+            check(("sensors", name), name, list(self.outputs), "an output")
+            if sensor.lag:
+                check(("sensors", name, "lag"), sensor.lag, list(self.parameters), "a parameter")
+            if sensor.neighbour:
+                check(("sensors", name, "neighbour"), sensor.neighbour, self.inputs, "an input")
         for name in self.least_error:
             check(("least_error", name), name, list(self.outputs), "an output")
         for name, (lowest, highest) in self.plausible.items():
@@ -263,7 +269,6 @@ class ModelTable(Table):
             check(("controlled",), self.controlled, self.inputs, "an input")
         for name, constant in self.constants.items():
             if constant.baseline_of:
-                tracked = [key for key, parameter in self.parameters.items() if parameter.spread is None]
                 check(("constants", name, "baseline_of"), constant.baseline_of, tracked, "a tracked parameter")
             if constant.converts:
                 check(("constants", name, "converts"), constant.converts, self.inputs, "an input")
@@ -274,6 +279,22 @@ class ModelTable(Table):
             check(("optional", name), name, self.inputs, "an input")
             for other in optional.instead:
                 check(("optional", name, "instead"), other, [name, *self.define], "that input or a define")
+
+    def _check_usual(self, declared: dict[str, str]) -> None:
+        for name in self.side_values:
+            if not name.isidentifier() or name in declared or self.side_values.count(name) > 1:
+                place = ("usual", name) if name in self.usual else ("watch",)
+                raise BadKey(place, f"{name!r} cannot name a new value. Use letters, digits and _, and each name once.")
+        defines = {name: parse_expression(text) for name, text in self.define.items() if name not in self.outputs}
+        defined, fixed = written_out(defines if self.usual else {}), [*self.constants, *self.parameters]
+        for name, usual in self.usual.items():
+            for key, text in usual.expressions().items():
+                known = fixed if key == ("power",) else [*self.inputs, *self.outputs, *fixed]
+                for used in symbols(*substitute([parse_expression(text)], defined)):
+                    if used not in known:
+                        kinds = "a constant" if key == ("power",) else "a signal, a constant"
+                        problem = f"{used!r} is not {kinds} or a parameter, and the usual rests on those alone."
+                        raise BadKey(("usual", name, *key[:1]), f"{problem} {suggest(used, known)}")
 
     def _check_transport(self) -> None:
         if self.space and not self.states:

@@ -6,14 +6,16 @@ from collections.abc import Mapping
 from softgauge.base.keeping import Keeps
 from softgauge.engine.alarms.book import AlarmBook, Finding
 from softgauge.engine.alarms.drifts import DriftWatch
+from softgauge.engine.alarms.lookout import Lookout
 from softgauge.engine.alarms.shifts import ShiftWatch
 from softgauge.engine.alarms.states import StateWatch
-from softgauge.engine.alarms.wording import Clock, Subject
+from softgauge.engine.alarms.trends import Trend
+from softgauge.engine.alarms.wording import Clock, Subject, subject_of
 from softgauge.engine.estimators.tracker import Tracker
 from softgauge.engine.records import Record
 from softgauge.estimation.evidence.verdict import Verdict
 from softgauge.estimation.outcome import Level, Numbers
-from softgauge.models.schema import Watch
+from softgauge.models.watching import Watch
 from softgauge.plant import Plant
 
 _DEADBAND = 0.02
@@ -21,7 +23,6 @@ _MISFIT_P = 0.005
 _MISFIT_CORRELATION = 0.5  # the sum of the residuals' squared autocorrelations
 _MISFIT_WINDOWS = 6
 _MISFIT_ON, _MISFIT_OFF = 0.8, 0.3  # shares of the recent windows
-_ADVICE = "Check the process, and then the meters that this estimate rests on."
 _SIGNS = {"rise": 1, "fall": -1, None: 0}
 
 
@@ -30,6 +31,7 @@ class EstimatorAlarms(Keeps):
         "tracker",
         "_shifts",
         "_drifts",
+        "_trends",
         "_states",
         "_disturbed_at",
         "_misfit",
@@ -38,8 +40,8 @@ class EstimatorAlarms(Keeps):
         "_carried_levels",
     )
 
-    def __init__(self, tracker: Tracker, plant: Plant) -> None:
-        self.tracker = tracker
+    def __init__(self, tracker: Tracker, plant: Plant, lookout: Lookout) -> None:
+        self.tracker, self.lookout = tracker, lookout
         estimator, table, system = plant.estimator[tracker.name], tracker.binding.table, tracker.binding.system
         self._window, self._limits = estimator.window, estimator.limits
         clock = Clock(plant.plant.timezone)
@@ -48,9 +50,7 @@ class EstimatorAlarms(Keeps):
             return table.watch.get(name) or Watch()
 
         def subject(name: str) -> Subject:
-            entry = watch(name)
-            advice = entry.on_fall or _ADVICE, entry.on_rise or _ADVICE
-            return Subject(tracker.name, name, table.label(name), table.unit(name), *advice)
+            return subject_of(tracker.name, name, table)
 
         self._subjects = {name: subject(name) for name in estimator.limits}
         self._shifts: dict[str, ShiftWatch] = {}
@@ -61,6 +61,8 @@ class EstimatorAlarms(Keeps):
             self._drifts[name] = DriftWatch(
                 subject(name), clock, harmless, (own.low, own.high) if own else (None, None)
             )
+        self._trend_names = {name: trend for name in self._shifts if (trend := watch(name).trend)}
+        self._trends = {name: Trend() for name in self._trend_names}
         self._states = {
             name: StateWatch(
                 subject(name), clock, self._window, tracker.every, _SIGNS[watch(name).harmless], watch(name).relative
@@ -81,6 +83,7 @@ class EstimatorAlarms(Keeps):
 
     def rewind(self, time: int) -> None:
         self.tracker.rewind(time)
+        self.lookout.rewind(time)
         self._disturbed_at = min(self._disturbed_at, time)
         for drift in self._drifts.values():
             drift.forget(time)
@@ -95,11 +98,11 @@ class EstimatorAlarms(Keeps):
 
     def set_baseline(self, time: int, book: AlarmBook) -> None:
         self.tracker.set_baseline()
+        self.lookout.set_baseline()
         self.forget(-(2**62))
-        for drift in self._drifts.values():
-            drift.restart()
-        for state in self._states.values():
-            state.restart()
+        for watches in (self._drifts, self._trends, self._states):
+            for watch in watches.values():
+                watch.restart()
         for (source, name), finding in book.active():
             if source == self.tracker.name and finding.cause == "process" and not name.endswith(("_low", "_high")):
                 book.dismiss(time, (source, name), "A new baseline was set.")
@@ -107,9 +110,12 @@ class EstimatorAlarms(Keeps):
     def update(self, time: int, record: Record, numbers: Numbers, book: AlarmBook, meters: str, in_doubt: bool) -> None:
         """`meters` says what is known of the meters. `in_doubt`: one of them may be about to be found wrong."""
         tracker, source = self.tracker, self.tracker.name
+        levels = tracker.levels(numbers)
+        for name, published in self._trend_names.items():
+            record["values"][published] = self._trends[name].entry(time, name)
+        self.lookout.add_values(time, record, levels)
         if not tracker.trusted:
             return
-        levels = tracker.levels(numbers)
         if [level.gauge for level in levels] != self._gauges or not all(map(math.isnan, self._carried_levels)):
             self._follow_gauges(levels)
         # A state is found by way of the parameters, so it is no surer than they are, and moves when they restart.
@@ -129,8 +135,14 @@ class EstimatorAlarms(Keeps):
             if shift.update(time, levels[k], in_doubt, shaken):
                 tracker.relearn_baseline(k)
                 drift.restart()
-            drift.update(time, levels[k], shift.is_moving)
-            book.report(time, (source, f"{name}_shift"), shift.finding(levels[k], meters))
+            if (onset := shift.new_gain(time)) is not None and self.lookout.take_cleaning(onset):
+                shift.forget(time)
+                self.lookout.set_baseline()
+            drift.update(time, levels[k], shift.is_moving or self.lookout.sensor_is_fouled)
+            if name in self._trends:
+                self._trends[name].update(time, levels[k], bool(shift.shift and shift.shift.raised == time))
+            remark = f"{meters} {self.lookout.remark(time, shift.shift.onset)}" if shift.shift else ""
+            book.report(time, (source, f"{name}_shift"), shift.finding(levels[k], remark.strip()))
             book.report(time, (source, f"{name}_drift"), drift.finding)
         for name in self._limits:
             self._check_limits(time, name, record["values"][name], book, in_doubt)

@@ -62,6 +62,12 @@ class ShiftWatch(Keeps):
     def is_moving(self) -> bool:
         return self._pending is not None or self.shift is not None
 
+    def new_gain(self, time: int) -> int | None:
+        """The onset of a shift in the harmless direction that has just been found."""
+        shift = self.shift
+        is_gain = shift and shift.raised == time and (shift.announced - shift.before) * self._harmless > 0
+        return shift.onset if shift and is_gain else None
+
     def forget(self, since: float) -> None:
         if self._pending and self._pending.found >= since:
             self._pending = None

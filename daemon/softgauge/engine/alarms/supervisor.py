@@ -2,18 +2,20 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from softgauge.base.arrays import Floats
 from softgauge.base.errors import InputError, suggest
 from softgauge.base.keeping import Keeps
 from softgauge.engine.alarms.book import AlarmBook
 from softgauge.engine.alarms.estimator import EstimatorAlarms
+from softgauge.engine.alarms.lookout import Lookout
 from softgauge.engine.alarms.meters import MeterWatch, Suspicion
 from softgauge.engine.alarms.tags import TagAlarms
 from softgauge.engine.alarms.wording import Clock
 from softgauge.engine.balancing.monitor import BalanceMonitor
 from softgauge.engine.estimators.tracker import Tracker
+from softgauge.engine.grid import History
 from softgauge.engine.records import Record
 from softgauge.estimation.outcome import Numbers
 from softgauge.plant import Plant
@@ -26,17 +28,29 @@ class Supervisor(Keeps):
     KEPT = ("tags", "_suspicions")
 
     def __init__(
-        self, plant: Plant, trackers: Sequence[Tracker], monitors: Sequence[BalanceMonitor], tags: TagAlarms
+        self,
+        plant: Plant,
+        trackers: Sequence[Tracker],
+        lookouts: Mapping[str, Lookout],
+        monitors: Sequence[BalanceMonitor],
+        tags: TagAlarms,
     ) -> None:
         self.book, self.tags, self._step = AlarmBook(), tags, plant.plant.step
-        self.estimators = {tracker.name: EstimatorAlarms(tracker, plant) for tracker in trackers}
+        self.estimators = {
+            tracker.name: EstimatorAlarms(tracker, plant, lookouts[tracker.name]) for tracker in trackers
+        }
         self.watches = {monitor.name: MeterWatch(monitor, Clock(plant.plant.timezone)) for monitor in monitors}
         self._readers: dict[str, list[EstimatorAlarms]] = defaultdict(list)
         self._watchers: dict[str, list[MeterWatch]] = defaultdict(list)
-        self._sources = {name: plant.tags_behind(name) for name in plant.estimator}
-        for name, sources in self._sources.items():
-            for tag in sources:
-                self._readers[tag].append(self.estimators[name])
+        self._lookouts: dict[str, list[Lookout]] = defaultdict(list)
+        self._sources: dict[str, dict[str, set[str]]] = {}  # the tags behind each filter, with their roles
+        for tracker in trackers:
+            behind, aside = plant.tags_behind(tracker.name), tracker.binding.side_roles
+            self._sources[tracker.name] = {tag: roles for tag, roles in behind.items() if not roles <= aside}
+            for tag in behind:
+                self._lookouts[tag].append(lookouts[tracker.name])
+            for tag in self._sources[tracker.name]:
+                self._readers[tag].append(self.estimators[tracker.name])
         for watch in self.watches.values():
             for tag in watch.monitor.tags:
                 self._watchers[tag].append(watch)
@@ -59,7 +73,9 @@ class Supervisor(Keeps):
         for tag, onset in self.tags.update(point, self.book):
             self._forget([tag], onset)
 
-    def _forget(self, tags: Iterable[str], onset: int) -> list[EstimatorAlarms]:
+    def _forget(self, tags: Sequence[str], onset: int) -> list[EstimatorAlarms]:
+        for lookout in (lookout for tag in tags for lookout in self._lookouts.get(tag, ())):
+            lookout.forget(onset)
         readers = list(dict.fromkeys(reader for tag in tags for reader in self._readers.get(tag, ())))
         for reader in readers:
             reader.tracker.forget(onset // self._step)
@@ -112,6 +128,11 @@ class Supervisor(Keeps):
                 else:
                     suspects.append(tag)
         tracker.mind_meters(point, suspects, corrections)
+
+    def look_out(self, name: str, history: History, point: int) -> None:
+        watched = ((tag, watch) for tag in self._sources[name] for watch in self._watchers.get(tag, ()))
+        in_doubt = any(tag in watch.doubted for tag, watch in watched)
+        self.estimators[name].lookout.take_block(history, point, self.book, in_doubt)
 
     def check_estimate(self, tracker: Tracker, time: int, record: Record, numbers: Numbers) -> None:
         sources, controlled = self._sources[tracker.name], tracker.binding.table.controlled

@@ -4,6 +4,10 @@ from dataclasses import dataclass
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
+from softgauge.models.schema import ModelTable
+
+_ADVICE = "Check the process, and then the meters that this estimate rests on."
+
 
 @dataclass(frozen=True)
 class Clock:
@@ -38,3 +42,10 @@ class Subject:
 
     def advice(self, change: float) -> str:
         return self.on_fall if change < 0 else self.on_rise
+
+
+def subject_of(source: str, name: str, table: ModelTable) -> Subject:
+    entry = table.watch.get(name) or table.usual.get(name)
+    on_fall, on_rise = (entry.on_fall, entry.on_rise) if entry else (None, None)
+    unit = "%" if name in table.usual else table.unit(name)
+    return Subject(source, name, table.label(name), unit, on_fall or _ADVICE, on_rise or _ADVICE)

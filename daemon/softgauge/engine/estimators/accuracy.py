@@ -42,7 +42,7 @@ class Accuracy:
     def faster_logging(self) -> str | None:
         """The advice, if the readings are too far apart to follow the process well."""
         spec, inputs = self._binding.spec, len(self._binding.system.inputs)
-        if not spec.knows_response or max(self._memory.recording.interval[inputs:].min(), 1) < spec.response / 2:
+        if not spec.needs_response or max(self._memory.recording.interval[inputs:].min(), 1) < spec.response / 2:
             return None
         step = self._binding.design.manner.step
         wanted = max(round(spec.response * step / _STEPS_A_RESPONSE / SECOND), 1) * SECOND

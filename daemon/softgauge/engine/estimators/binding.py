@@ -1,6 +1,7 @@
 """An `[estimator.*]` table joined to its model: which tag drives what, in which units, with which values fixed."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,19 +10,20 @@ import numpy as np
 
 from softgauge.base.arrays import Floats, Ints
 from softgauge.base.errors import InputError, suggest
-from softgauge.base.settings import dotted
 from softgauge.base.units import conversion
 from softgauge.dynamics.system import System
-from softgauge.engine.estimators.constants import default_constant, given_constant, refuse
+from softgauge.engine.estimators.constants import default_constant, given_constant, refuse, signal_conversion
 from softgauge.engine.estimators.timing import Timing, names_dead_time, stated_timing
+from softgauge.equations.graph import symbols
 from softgauge.estimation.design import Design, Variant
 from softgauge.estimation.specification import Manner, Specification, specify
 from softgauge.estimation.state import HOLD, LINE, UNSTATED, Signals
 from softgauge.estimation.window.chosen_fit import ChosenFit
 from softgauge.models.expand import expand
-from softgauge.models.library import built_in, built_in_names
+from softgauge.models.library import added_outputs, built_in_names, live_model
 from softgauge.models.schema import ModelTable
 from softgauge.plant import Estimator, Plant
+from softgauge.usual.terms import Terms
 
 SETPOINT = "setpoint"
 MOST_STATES = 25
@@ -39,6 +41,8 @@ class Binding:
     constants: Floats  # NaN until one is taken from its input's typical size
     notes: list[str]
     stated: dict[str, float]  # what the record's constants must show although no equation uses it
+    given: dict[str, float]  # the file's constants, in the model's units
+    terms: dict[str, Terms]  # of each usual value
 
     @property
     def table(self) -> ModelTable:
@@ -48,6 +52,18 @@ class Binding:
     def spec(self) -> Specification:
         return self.design.spec
 
+    @property
+    def side_constants(self) -> frozenset[str]:
+        """Those that only published values use, so that nothing which is learned rests on them."""
+        return _side_constants(self.design, self.system)
+
+    @property
+    def side_roles(self) -> set[str]:
+        """Of signals that are only watched, and that the filter does not use."""
+        watched = {role for terms in self.terms.values() for role in terms.roles}
+        watched |= {sensor.neighbour for sensor in self.table.sensors.values() if sensor.neighbour}
+        return watched - {*self.system.inputs, *self.system.outputs}
+
 
 class Binder:
     """Estimators that use one model in one way share a design."""
@@ -56,11 +72,13 @@ class Binder:
         self._plant, self._index = plant, index
         self._systems: dict[tuple[str, Variant], tuple[System, list[str]]] = {}
         self._designs: dict[tuple[str, Variant, Manner], Design] = {}
+        self._terms: dict[tuple[str, frozenset[str], frozenset[str]], dict[str, Terms]] = {}
 
     def bind(self, name: str) -> Binding:
         estimator = self._plant.estimator[name]
         table = self._table(name, estimator)
-        missing = _missing_inputs(name, estimator, table)
+        added = () if estimator.model in self._plant.model else sorted(added_outputs(estimator.model))
+        missing = _missing_inputs(name, estimator, table, added)
         written = {key: value for key, value in estimator.constants.items() if not names_dead_time(key, table)}
         given = {key: given_constant(name, key, value, table) for key, value in written.items()}
         fixed = frozenset(given) - set(table.constants)
@@ -68,7 +86,7 @@ class Binder:
         idle = {key for key, c in table.constants.items() if c.baseline_of in fixed}
         unknown = {key for key, c in table.constants.items() if c.value is None and not (c.typical or c.baseline_of)}
         variant = Variant(missing, fixed, frozenset((unknown | idle) - set(given)))
-        kind = estimator.model_dump_json(exclude=_OWN_KEYS, exclude_unset=True, warnings=False)
+        kind = estimator.model_dump_json(exclude=_OWN_KEYS, exclude_unset=True, warnings=False) + str([*table.outputs])
         if (kind, variant) not in self._systems:
             self._systems[kind, variant] = _system_and_notes(table, variant)
         system, notes = self._systems[kind, variant]
@@ -80,13 +98,27 @@ class Binder:
             design = Design(table, variant, manner, *specify(table, system, manner, missing), chosen)
             self._designs[kind, variant, manner] = design
         constants = [given[key] if key in given else default_constant(name, key, table) for key in system.constants]
+        published = published_by(table, system)
         for key in estimator.limits:
-            if key not in system.reported:
-                refuse(name, ("limits", key), f"the estimator publishes no such value. {suggest(key, system.reported)}")
+            if key not in published:
+                refuse(name, ("limits", key), f"the estimator publishes no such value. {suggest(key, published)}")
         tags = np.array([self._index[estimator.signals[role]] for role in (*system.inputs, *system.outputs)], np.int64)
         inputs, outputs = (self._signals(estimator, table, timing, roles) for roles in (system.inputs, system.outputs))
         design = self._designs[kind, variant, manner]
-        return Binding(design, system, tags, inputs, outputs, np.array(constants, float), notes, timing.constants)
+        terms, values = self._usual_terms(name, estimator, table, given), np.array(constants, float)
+        return Binding(design, system, tags, inputs, outputs, values, notes, timing.constants, given, terms)
+
+    def _usual_terms(
+        self, name: str, estimator: Estimator, table: ModelTable, given: Mapping[str, float]
+    ) -> dict[str, Terms]:
+        alike = estimator.model, frozenset(estimator.signals), frozenset(given)
+        if alike not in self._terms:
+            self._terms[alike] = {key: Terms(table, usual, *alike[1:]) for key, usual in table.usual.items()}
+        for key, terms in self._terms[alike].items():
+            for lacking in (other for other in terms.constants if other not in given):
+                place = "signals" if lacking in table.inputs else "constants"
+                refuse(name, (place,), f"the value {key} needs {lacking}. Add it there.")
+        return self._terms[alike]
 
     def _chosen(self, name: str, estimator: Estimator, system: System) -> ChosenFit | None:
         for key in estimator.responses:
@@ -109,7 +141,7 @@ class Binder:
         if estimator.model not in own and estimator.model not in built_in_names():
             cure = suggest(estimator.model, [*own, *built_in_names()])
             refuse(name, ("model",), f"{estimator.model!r} is neither built in nor a [model.NAME] here. {cure}")
-        table = own.get(estimator.model) or built_in(estimator.model)
+        table = own.get(estimator.model) or live_model(estimator.model, frozenset(estimator.signals))
         if table.space:
             refuse(name, ("model",), "a model along z cannot run live. Use `softgauge fit`, or write tanks in series.")
         if len(table.states) > MOST_STATES:
@@ -125,15 +157,25 @@ class Binder:
         names = [estimator.signals[role] for role in roles]
         columns = np.zeros((len(Signals._fields), len(roles)))
         for i, (role, name) in enumerate(zip(roles, names, strict=True)):
-            tag, wanted = self._plant.tag(name), table.units.get(role)
-            try:
-                columns[:2, i] = conversion(tag.unit, wanted) if tag.unit and wanted else (1.0, 0.0)
-            except InputError as error:
-                key = ("tags", name.rpartition(".")[2], "unit")
-                raise InputError(f"{dotted(key)}: as the signal {role}, {error}") from None
+            tag, columns[:2, i] = self._plant.tag(name), signal_conversion(self._plant, name, role, table)
             columns[2:4, i] = (tag.sigma.absolute, tag.sigma.relative) if tag.sigma else (math.nan, math.nan)
             columns[4:, i] = timing.delays[role], _BETWEEN[tag.between]
         return Signals(*columns)
+
+
+@functools.lru_cache(maxsize=256)
+def _side_constants(design: Design, system: System) -> frozenset[str]:
+    watched = system.reports[len(system.reported) :]
+    used = symbols(*system.rates, *system.predictions, *system.initial, *system.extra_noises, *watched)
+    plain = (
+        name for name, constant in design.table.constants.items() if not (constant.baseline_of or constant.typical)
+    )
+    return frozenset(plain) - set(used)
+
+
+def published_by(table: ModelTable, system: System) -> list[str]:
+    trends = [entry.trend for name, entry in table.watch.items() if entry.trend and name in system.parameters]
+    return [*system.reported, *trends, *table.usual]
 
 
 def _system_and_notes(table: ModelTable, variant: Variant) -> tuple[System, list[str]]:
@@ -149,11 +191,13 @@ def _moot(role: str, missing: frozenset[str], table: ModelTable, system: System)
     return len(missing) > 1 and role not in expand(table, missing - {role}).inputs
 
 
-def _missing_inputs(name: str, estimator: Estimator, table: ModelTable) -> frozenset[str]:
+def _missing_inputs(name: str, estimator: Estimator, table: ModelTable, added: Sequence[str]) -> frozenset[str]:
     roles = [*table.inputs, *table.outputs]
     for role in estimator.signals:
         if role not in roles and role != SETPOINT:
-            refuse(name, ("signals", role), f"the model has no such signal. {suggest(role, [*roles, SETPOINT])}")
+            refuse(
+                name, ("signals", role), f"the model has no such signal. {suggest(role, [*roles, *added, SETPOINT])}"
+            )
     for role in roles:
         if role not in estimator.signals and role not in table.optional:
             refuse(name, ("signals",), f'the model needs the signal {role}. Add {role} = "ITS_TAG".')

@@ -8,10 +8,20 @@ from softgauge.base.errors import InputError, suggest
 from softgauge.base.settings import dotted
 from softgauge.base.units import conversion
 from softgauge.models.schema import ModelTable
+from softgauge.plant import Plant
 
 
 def refuse(name: str, key: tuple[str, ...], problem: str) -> NoReturn:
     raise InputError(f"{dotted(('estimator', name, *key))}: {problem}")
+
+
+def signal_conversion(plant: Plant, tag: str, role: str, table: ModelTable) -> tuple[float, float]:
+    """The scale and the offset from the tag's unit to the model's."""
+    unit, wanted = plant.tag(tag).unit, table.units.get(role)
+    try:
+        return conversion(unit, wanted) if unit and wanted else (1.0, 0.0)
+    except InputError as error:
+        raise InputError(f"{dotted(('tags', tag.rpartition('.')[2], 'unit'))}: as the signal {role}, {error}") from None
 
 
 def given_constant(name: str, key: str, written: float | str, table: ModelTable) -> float:

@@ -38,6 +38,7 @@ class Fleet:
         self._solved: dict[int, Floats] = {}
         self._point = 0
         self.kept, self.learned = places_in_row(self._blank)
+        self.constants = " ".join(system.constants)
         self.layout = layout_of(saved_fields(self._blank.memory))
 
     def own(self, row: Floats) -> Own:

@@ -62,15 +62,28 @@ class Tracker(Keeps):
 
     def state(self) -> dict[str, Any]:
         """As one array, with the names and sizes of its fields, which is far quicker to pack than each by itself."""
-        return super().state() | {"version": VERSION, "layout": self.fleet.layout, "memory": self._row[self.fleet.kept]}
+        return super().state() | {
+            "version": VERSION,
+            "layout": self.fleet.layout,
+            "memory": self._row[self.fleet.kept],
+            "constants": self.fleet.constants,
+        }
 
     def restore(self, saved: dict[str, Any]) -> None:
         super().restore(saved)
+        names = saved.get("constants", self.fleet.constants).split()
         if saved["layout"] == self.fleet.layout:
             self._row[self.fleet.kept] = saved["memory"]
-            return
-        self._snapshots.clear()
-        amending.take_by_name(saved_fields(self.memory), saved["layout"], saved["memory"])
+            constants = self.memory.constants.copy()
+        else:
+            constants = np.full(len(names), np.nan)
+            self._snapshots.clear()
+            fields = saved_fields(self.memory) | {"constants": constants}
+            amending.take_by_name(fields, saved["layout"], saved["memory"])
+        # Those that only reports use, such as a price, may have come, gone or changed since.
+        found = dict(zip(names, constants.tolist(), strict=True))
+        for place, (name, given) in enumerate(zip(self.binding.system.constants, self.binding.constants, strict=True)):
+            self.memory.constants[place] = found.get(name, math.nan) if math.isnan(given) else given
 
     def prepare(self, history: History, point: int) -> None:
         if self._typical and not self._is_anchored():
@@ -143,6 +156,21 @@ class Tracker(Keeps):
         """The present level of one parameter is the new normal."""
         amending.relearn_baseline(self.memory, k)
         self._snapshots.clear()
+
+    @property
+    def corrected(self) -> Mapping[str, tuple[float, float]]:
+        return self._corrected
+
+    def learned_lag(self, name: str | None) -> tuple[float, float] | None:
+        """A time constant plus the dead time, in the model's unit, with its error. None until that is well learned."""
+        spec, settings, learned = self.binding.spec, self.binding.design.settings, self.memory.learned
+        if name not in settings[spec.tracked :] or learned.traits.windows.item(0) < tuning.MATURE_WINDOWS:
+            return None
+        weights = np.zeros(spec.traits)
+        weights[settings.index(name) - spec.tracked] = 1.0
+        weights[spec.delay_setting[spec.delay_setting >= 0].astype(int) - spec.tracked] = spec.step
+        lag = weights @ learned.settings[spec.tracked : spec.tracked + spec.traits]
+        return float(lag), math.sqrt(weights @ learned.traits.covariance @ weights)
 
     def levels(self, numbers: Numbers) -> list[Level]:
         return [Level._make(numbers.levels[k : k + LEVEL_FIELDS]) for k in range(0, len(numbers.levels), LEVEL_FIELDS)]

@@ -88,8 +88,10 @@ def _is_switched(moves: Floats) -> bool:
 
 @stage
 def judge_answer(work: Work) -> int:
-    """A model with no controlled input needs no answer."""
+    """A model with a direct output, or with no controlled input, needs no answer."""
     spec, window, memory = work.spec, work.window, work.own.memory
+    if spec.direct:
+        return BORNE_OUT
     if spec.controlled < 0:
         return LONE
     moves, answers = window.inputs[spec.controlled, window.margin : window.margin + spec.points], memory.learned.answers

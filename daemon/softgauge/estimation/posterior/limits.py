@@ -63,7 +63,7 @@ def shared_errors(spec: Specification, memory: Memory, k: int) -> SharedErrors:
         if place >= inputs or spec.controlled < 0 or place == spec.controlled:
             compressed = max(compressed, recording.compressed[place])
     fastest = fastest_output_interval(recording, inputs)
-    coarse = min(fastest / spec.response, tuning.COARSEST_INTERVAL) if spec.knows_response else 0.0
+    coarse = min(fastest / spec.response, tuning.COARSEST_INTERVAL) if spec.needs_response else 0.0
     return SharedErrors(
         from_traits,
         # A model errs differently at each time of day, and evidence from only some hours cannot average that out.

@@ -1,0 +1,96 @@
+"""What watches an estimator's signals beside its filter: its usual values and its sensors. It needs no estimate."""
+
+from collections.abc import Iterator, Mapping
+
+from softgauge.base.keeping import Keeps
+from softgauge.engine.alarms.book import AlarmBook
+from softgauge.engine.alarms.departures import DepartureWatch
+from softgauge.engine.alarms.sensors import SensorWatch
+from softgauge.engine.alarms.wording import Clock
+from softgauge.engine.estimators.tracker import Tracker
+from softgauge.engine.estimators.usual_value import UsualValue
+from softgauge.engine.grid import History
+from softgauge.engine.records import Record
+from softgauge.estimation.outcome import Level
+from softgauge.plant import Plant
+
+
+class Lookout(Keeps):
+    KEPT = ("_departures", "_sensors")
+
+    def __init__(self, tracker: Tracker, plant: Plant, index: Mapping[str, int]) -> None:
+        table, system, clock = tracker.binding.table, tracker.binding.system, Clock(plant.plant.timezone)
+        self._source, self._step = tracker.name, plant.plant.step
+        self._departures = {
+            name: DepartureWatch(
+                tracker.name, name, UsualValue(name, tracker, plant, index), table, clock, tracker.window
+            )
+            for name in table.usual
+        }
+        self._sensors = {role: SensorWatch(role, tracker, plant, index) for role in table.sensors}
+        tracked = system.parameters[: tracker.binding.spec.tracked]
+        self._explained = [(w, tracked.index(w.parameter)) for w in self._departures.values() if w.parameter in tracked]
+        self._shifts = [f"{name}_shift" for name in (*tracked, *system.watched)]
+
+    @property
+    def reach(self) -> int:
+        """How many points of the grid's history it needs; 0 if it has nothing to watch."""
+        reaches = [*(w.value.reach for w in self._departures.values()), *(s.reach for s in self._sensors.values())]
+        return max(reaches, default=0)
+
+    @property
+    def sensor_is_fouled(self) -> bool:
+        return any(sensor.is_fouled for sensor in self._sensors.values())
+
+    def alarm_names(self) -> Iterator[str]:
+        yield from (f"{name}_{side}" for name in self._departures for side in ("rise", "fall"))
+        yield from (sensor.name for sensor in self._sensors.values())
+
+    def forget(self, since: float) -> None:
+        for watch in self._departures.values():
+            watch.value.course.forget(since)
+
+    def rewind(self, time: int) -> None:
+        for watch in self._departures.values():
+            watch.value.course.rewind(time)
+
+    def set_baseline(self) -> None:
+        for watch in self._departures.values():
+            watch.value.course.set_baseline()
+        for sensor in self._sensors.values():
+            sensor.set_baseline()
+
+    def remark(self, time: int, onset: int) -> str:
+        return " ".join(filter(None, (sensor.remark(time, onset) for sensor in self._sensors.values())))
+
+    def take_cleaning(self, onset: int) -> bool:
+        """Whether a change for the better at `onset` came with a sensor's leap, and so was the sensor's."""
+        cleaned = [sensor for sensor in self._sensors.values() if sensor.leapt_at(onset)]
+        for sensor in cleaned:
+            sensor.note_cleaning()
+        return bool(cleaned)
+
+    def add_values(self, time: int, record: Record, levels: list[Level]) -> None:
+        for watch, k in self._explained:
+            watch.note_level(time, levels[k])
+        for name, watch in self._departures.items():
+            record["values"][name] = watch.value.entry(time)
+
+    def take_block(self, history: History, point: int, book: AlarmBook, in_doubt: bool) -> None:
+        time = point * self._step
+        for sensor in self._sensors.values():
+            sensor.take_block(history, point)
+        for watch in self._departures.values():
+            watch.value.take_block(history, point, in_doubt)
+            explained, remark = False, ""
+            if away := watch.value.course.departure:
+                onset = away.onset - watch.value.delay
+                if away.raised == time and away.sign < 0 and watch.witness_is_calm and self.take_cleaning(onset):
+                    watch.value.course.set_baseline()
+                explained = any(book.is_recent(time, self._source, name) for name in self._shifts)
+                explained = explained or (away.sign > 0 and self.sensor_is_fouled)
+                remark = self.remark(time, onset)
+            for name, finding in watch.findings(explained, remark).items():
+                book.report(time, (self._source, name), finding)
+        for sensor in self._sensors.values():
+            book.report(time, (self._source, sensor.name), sensor.finding(time))

@@ -1,0 +1,219 @@
+"""Has a quantity left its usual course? Each block's residual r = ln(actual / usual) is judged in two ways.
+
+    level    the least of the last LASTING_BLOCKS residuals, if they lie on one side
+    step     the same, less the median of the blocks before them
+
+Load wanders over days, so a sudden change stands out better as a step, and a creeping one as a level. Each is divided
+by the scatter that it has shown on this plant, on blocks that the regression had not yet seen.
+"""
+
+import math
+from collections.abc import Sequence
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from softgauge.base.arrays import Floats
+from softgauge.base.keeping import Keeps, storable
+from softgauge.usual import tuning
+from softgauge.usual.regression import Regression
+
+_VALUE, _LEVEL, _STEP = range(3)  # the scatters
+_SPAN = tuning.LASTING_BLOCKS + tuning.BEFORE_BLOCKS
+
+
+@storable("usual_reading")
+class Reading(NamedTuple):
+    """The last two blocks against the usual."""
+
+    time: int
+    ratio: float
+    error: float  # of its logarithm
+
+
+@storable("departure")
+class Departure(NamedTuple):
+    sign: int
+    onset: int
+    raised: int
+    last_away: int
+    deviations: float  # at their most
+
+
+def clock_terms(days: float) -> list[float]:
+    """`days` are local, and count from the start of a Monday. A weekend sets in and ends over its nights."""
+    angles = [2 * math.pi * n * days for n in range(1, tuning.HARMONICS + 1)]
+    weekend = min(max((1.15 - abs((days - 2.55) % 7 - 3.5)) / 0.3, 0.0), 1.0)
+    return [weekend, *map(math.cos, angles), *map(math.sin, angles)]
+
+
+class Course(Keeps):
+    """One quantity's usual course."""
+
+    KEPT = (
+        *("_regression", "_origin", "_waiting", "_residuals", "_before", "_squares", "_counts", "_began"),
+        *("_rebasing", "_bar", "time", "reading", "departure", "step"),
+    )
+
+    def __init__(self, given: int, signed: int, block: int) -> None:
+        """`block` is the length of one, in milliseconds."""
+        self._given, self._block = given, block
+        self._regression = Regression(len(clock_terms(0.0)) + 1 + given + signed, signed)
+        self._origin: Floats | None = None  # of the given terms, so that the ridge acts on their changes alone
+        self._waiting: list[Floats] = []  # each the time, three deviations and the regression's row
+        self._residuals = [math.nan] * _SPAN  # the newest last
+        self._before = (0.0, 0.0)  # the actual and the usual of the block before
+        self._squares: Floats = np.zeros(3)
+        self._counts: Floats = np.zeros(3)
+        self._began: int | None = None
+        self._rebasing: list[float] | None = None  # the ratios since a new baseline
+        self._bar = (0.0, 0)  # the deviations of the last departure that passed by itself, and when
+        self.time = 0
+        self.reading: Reading | None = None
+        self.departure: Departure | None = None
+        self.step = 0.0  # in deviations, whether or not it proves a departure
+
+    @property
+    def progress(self) -> float:
+        """Of its learning, from 0 to 1."""
+        if self._began is None:
+            return 0.0
+        blocks = tuning.FIRST_BLOCKS + self._counts.item(_VALUE) if self._regression.size else len(self._waiting)
+        wanted = tuning.FIRST_BLOCKS + tuning.FEWEST_SCATTERS
+        return min((self.time - self._began) / tuning.LEARNING_TIME, blocks / wanted, 1.0)
+
+    @property
+    def is_rebasing(self) -> bool:
+        return self._rebasing is not None
+
+    def add(self, time: int, days: float, means: Floats, in_doubt: bool = False) -> None:
+        """The block that ends at `time`, with `Terms.means` or NaN. `in_doubt` holds back a new departure."""
+        missed = min((time - self.time) // self._block - 1, _SPAN)
+        self.time, actual, self.step = time, means.item(0), 0.0
+        self._residuals = [*self._residuals, *[math.nan] * (missed + 1)][-_SPAN:]
+        before, self._before = (0.0, 0.0) if missed else self._before, (0.0, 0.0)
+        if not actual > tuning.SWITCHED_OFF * self._regression.size:
+            return
+        self._began = time if self._began is None else self._began
+        row, deviations = self._row(days, means), [math.nan] * 3
+        if self._regression.size:
+            usual, widening = self._regression.predict(row[1:])
+            self._before = actual, usual
+            if self._rebasing is not None:
+                self._rebase(self._rebasing, actual / max(usual, tuning.SWITCHED_OFF * self._regression.size))
+                return
+            deviations = self._compare(actual, usual, widening, before)
+            if self.progress == 1:
+                self._judge(in_doubt)
+        if not self.departure and self._rebasing is None:
+            self._waiting.append(np.concatenate(((time, *deviations), row)))
+            self._learn()
+
+    def forget(self, since: float) -> None:
+        """The readings from this time on were wrong."""
+        self._waiting = [row for row in self._waiting if row[0] <= since]
+        self._residuals, self._before = [math.nan] * _SPAN, (0.0, 0.0)
+        if self.departure and self.departure.raised >= since:
+            self.departure = None
+
+    def rewind(self, time: int) -> None:
+        length = max(self.time - time, 0)
+        self.time, self.reading = self.time - length, None
+        self._began = None if self._began is None else self._began - length
+        self._residuals = [math.nan] * _SPAN
+        for row in self._waiting:
+            row[0] -= length
+        if away := self.departure:
+            self.departure = away._replace(raised=away.raised - length, last_away=away.last_away - length)
+
+    def set_baseline(self) -> None:
+        """The level from now on is the usual one."""
+        self.forget(-math.inf)
+        self.reading, self._rebasing = None, [] if self._regression.size else None
+
+    def _row(self, days: float, means: Floats) -> Floats:
+        actual, times, *terms = means.tolist()
+        row = np.array([actual, times, *(times * term for term in clock_terms(days)), *terms])
+        first = len(row) - len(terms)
+        given = row[first : first + self._given]
+        if self._origin is None and times:
+            self._origin = given / times
+        if self._origin is not None:
+            given -= times * self._origin
+        return row
+
+    def _rebase(self, ratios: list[float], ratio: float) -> None:
+        ratios.append(ratio)
+        if len(ratios) >= tuning.REBASE_BLOCKS:
+            self._regression.rescale(median(ratios))
+            self._rebasing = None
+
+    def _scatter(self, kind: int) -> float:
+        return max(math.sqrt(self._squares.item(kind) / max(self._counts.item(kind), 1.0)), tuning.LEAST_SCATTER)
+
+    def _compare(self, actual: float, usual: float, widening: float, before: tuple[float, float]) -> list[float]:
+        """Notes the block's residual. Returns what the three scatters are learned from."""
+        cushion = tuning.CUSHION * self._regression.size
+        self._residuals[-1] = math.log((actual + cushion) / (usual + cushion)) / widening
+        actual, usual, cushion = actual + before[0], usual + before[1], cushion * (2 if before[0] else 1)
+        if usual > tuning.SWITCHED_OFF * self._regression.size:
+            error = self._scatter(_VALUE) * widening * (usual + cushion) / usual
+            self.reading = Reading(self.time, actual / usual, error)
+        lasting, reference = self._lasting_and_reference()
+        level = sum(lasting) / len(lasting) if lasting else math.nan
+        return [math.log((actual + cushion) / (usual + cushion)) / widening, level, level - reference]
+
+    def _lasting_and_reference(self) -> tuple[list[float], float]:
+        """One of the lasting blocks may be missing, but not the first: the time that they span is the test."""
+        before, lasting = self._residuals[: tuning.BEFORE_BLOCKS], self._residuals[tuning.BEFORE_BLOCKS :]
+        known, before = [r for r in lasting if r == r], [r for r in before if r == r]
+        whole = len(known) >= len(lasting) - 1 and not math.isnan(lasting[0])
+        return known if whole else [], median(before) if before else math.nan
+
+    def _judge(self, in_doubt: bool) -> None:
+        lasting, reference = self._lasting_and_reference()
+        if not lasting:
+            return
+        level, mean = _least(lasting) / self._scatter(_LEVEL), sum(lasting) / len(lasting)
+        step = _least([r - reference for r in lasting])
+        self.step = _least([mean - reference, tuning.FLATNESS * step]) / self._scatter(_STEP)
+        found = max(level, _least([self.step, 2 * level]), key=abs)
+        height, passed_at = self._bar
+        bar = max(tuning.DEVIATIONS, height * 0.5 ** (max(self.time - passed_at, 0) / tuning.BAR_HALF_LIFE))
+        away = self.departure
+        if abs(found) > bar and not in_doubt and not (away and away.sign * found > 0):
+            onset = self.time - tuning.LASTING_BLOCKS * self._block
+            self.departure = Departure(1 if found > 0 else -1, onset, self.time, self.time, abs(found))
+            self._waiting.clear()
+        elif away:
+            self._follow(away, away.sign * mean / self._scatter(_LEVEL), away.sign * found)
+
+    def _follow(self, away: Departure, distance: float, found: float) -> None:
+        last_away = self.time if distance > tuning.BACK_WITHIN else away.last_away
+        self.departure = away._replace(last_away=last_away, deviations=max(away.deviations, found))
+        if self.time - last_away >= tuning.BACK_FOR:
+            if last_away - away.onset < tuning.PASSING:
+                self._bar = min(away.deviations, tuning.HIGHEST_BAR), self.time
+            self.departure = None
+        elif self.time - away.raised >= tuning.NEW_NORMAL_AFTER:
+            self.set_baseline()
+
+    def _learn(self) -> None:
+        count = tuning.LESSON_BLOCKS if self._regression.size else tuning.FIRST_BLOCKS
+        if len(self._waiting) < count or self.time - self._waiting[count - 1].item(0) < tuning.WAITING:
+            return
+        lesson, self._waiting = np.array(self._waiting[:count]), self._waiting[count:]
+        sizes, kept = np.abs(lesson[:, 1:4]), math.exp(-count / tuning.MEMORY_BLOCKS)
+        most = [
+            tuning.LARGEST_DEVIATION * self._scatter(kind) if self._counts[kind] >= count else 1.0 for kind in range(3)
+        ]
+        self._squares = kept * self._squares + np.nansum(np.minimum(sizes, most) ** 2, axis=0)
+        self._counts = kept * self._counts + np.isfinite(sizes).sum(axis=0)
+        self._regression.learn(lesson[:, 4:])
+
+
+def _least(values: Sequence[float]) -> float:
+    """The one nearest to zero, if all lie on one side of it."""
+    lowest, highest = min(values), max(values)
+    return lowest if lowest > 0 else highest if highest < 0 else 0.0

@@ -1,0 +1,73 @@
+"""A quantity y as a weighted sum of terms x, learned by least squares that forget, resist outliers and keep signs.
+
+    minimise  Σ w (y − x·b)²,   w = 1 / ((y + c)² (1 + (r / HALF_WEIGHT_AT)²)),   r = ln((y + c) / (x·b + c))
+
+The cushion c keeps small values from counting as far apart. Only the moments Σ w [y x]ᵀ[y x] are kept.
+
+The signs matter where the quantity is held fixed and a term answers it. At a fixed air flow, more DO means less
+oxygen supplied, and a free fit would take every upset for that rule at work.
+"""
+
+import math
+
+import numpy as np
+
+from softgauge.base.arrays import Floats
+from softgauge.base.keeping import Keeps
+from softgauge.base.small_matrices import bounded_step
+from softgauge.usual import tuning
+
+
+class Regression(Keeps):
+    """A row is y, then the terms. The last `signed` of them can only add to y."""
+
+    KEPT = ("_moments", "_factors", "_inverse", "size")
+
+    def __init__(self, terms: int, signed: int) -> None:
+        self._lowest = np.where(np.arange(terms) < terms - signed, -np.inf, 0.0)
+        self._moments: Floats = np.zeros((terms + 1, terms + 1))
+        self._factors: Floats = np.zeros(terms)
+        self._inverse: Floats = np.zeros((terms, terms))
+        self.size = 0.0  # of y while it is not switched off; 0 until the first fit
+
+    def predict(self, terms: Floats) -> tuple[float, float]:
+        """With the factor by which conditions unlike those it has seen widen its error."""
+        usual = max(float(terms @ self._factors), 0.0)
+        leverage = float(terms @ self._inverse @ terms) / (usual + tuning.CUSHION * self.size) ** 2
+        return usual, math.sqrt(1 + tuning.BLOCKS_AN_ERROR * max(leverage, 0.0))
+
+    def learn(self, rows: Floats) -> None:
+        is_first, size = not self.size, _typical(rows[:, 0])
+        kept = math.exp(-len(rows) / tuning.MEMORY_BLOCKS)
+        self.size = size if is_first else kept * self.size + (1 - kept) * size
+        rows = rows[rows[:, 0] > tuning.SWITCHED_OFF * self.size]
+        cushion, earlier = tuning.CUSHION * self.size, kept * self._moments
+        # A fit bends toward a wild stretch, so the first one starts from no fit at all.
+        usual = np.full(len(rows), self.size) if is_first else rows[:, 1:] @ self._factors
+        for _ in range(tuning.ROBUST_ROUNDS if is_first else 1):
+            actual, usual = rows[:, 0] + cushion, np.maximum(usual, 0.0) + cushion
+            weights = 1 / (np.maximum(actual, usual) ** 2 * (1 + (np.log(actual / usual) / tuning.HALF_WEIGHT_AT) ** 2))
+            self._moments = earlier + (rows.T * weights) @ rows
+            self._solve()
+            usual = rows[:, 1:] @ self._factors
+
+    def rescale(self, factor: float) -> None:
+        """From now on y is this many times what it was."""
+        self._moments[1:, :] /= factor
+        self._moments[:, 1:] /= factor
+        self._moments *= tuning.REBASE_WEIGHT
+        self.size *= factor
+        self._solve()
+
+    def _solve(self) -> None:
+        scale = 1 / np.sqrt(self._moments.diagonal()[1:] + 1e-300)
+        scale[scale > 1e100] = 0.0  # a term that has been zero throughout
+        curvature = self._moments[1:, 1:] * scale * scale[:, None] + tuning.RIDGE * np.eye(len(scale))
+        highest = np.full(len(scale), np.inf)
+        self._factors = scale * bounded_step(curvature, self._moments[1:, 0] * scale, self._lowest, highest)
+        self._inverse = np.linalg.inv(curvature) * scale * scale[:, None]
+
+
+def _typical(values: Floats) -> float:
+    """The upper quartile, which neither hours at rest nor a few wild ones move."""
+    return float(np.sort(values)[3 * len(values) // 4])

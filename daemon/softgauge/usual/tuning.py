@@ -1,0 +1,57 @@
+"""Every threshold of the usual, with its meaning and its reason."""
+
+from softgauge.base.durations import DAY, HOUR, MINUTE
+
+# --- Blocks ---
+
+# Readings are averaged over this time: a cycle of a controller, and short against a day's swing.
+BLOCK = 30 * MINUTE
+# A block counts if this share of its points have every signal.
+LEAST_COVERED = 0.6
+# Below this share of its usual size the quantity is switched off, or its meter has dropped out.
+SWITCHED_OFF = 0.03
+# This share of its usual size is added before a ratio is taken, so that small values do not count as far apart.
+CUSHION = 0.1
+
+# --- Learning ---
+
+# The day's course is this many harmonics. More would follow the noise of the first week.
+HARMONICS = 2
+# The first fit waits for this many blocks, among which a start-up's wild hours are a minority.
+FIRST_BLOCKS = 72
+# After it, so many are learned at a time. The newest wait this long, as they may be the start of an upset.
+LESSON_BLOCKS, WAITING = 12, 4 * HOUR
+# What was learned fades over this many blocks, ten days, which follows the seasons and keeps a weekend.
+MEMORY_BLOCKS = 480.0
+# A block that lies this share off the fit counts half.
+HALF_WEIGHT_AT = 0.25
+ROBUST_ROUNDS = 6
+# Added to the scaled normal equations, so that a term that has not yet varied has no effect.
+RIDGE = 2e-4
+# Errors persist, so this many blocks are worth one independent one when conditions are new.
+BLOCKS_AN_ERROR = 6.0
+# Nothing is said until a whole week has been seen, with this many blocks to tell the scatter.
+LEARNING_TIME, FEWEST_SCATTERS = 7 * DAY, 48
+# No block adds more than this many deviations to the scatter.
+LARGEST_DEVIATION = 4.0
+# Load and meters are never steadier than this share, however calm the first week was.
+LEAST_SCATTER = 0.04
+# After a new baseline, the new level is the mean of this many blocks. The day's course is kept, at this weight.
+REBASE_BLOCKS, REBASE_WEIGHT = 24, 0.3
+
+# --- Departures ---
+
+# A departure shows in this many blocks in a row. A probe that is lifted out for an hour spoils three.
+LASTING_BLOCKS = 4
+# A step is measured against the median of this many blocks before them.
+BEFORE_BLOCKS = 3
+# Its size is its mean, but at most this many times its least: a spike is no step.
+FLATNESS = 1.5
+# The deviations that prove a departure. A step must also end at least half as many from the usual.
+DEVIATIONS = 4.5
+# It is over when the quantity has stayed within this many deviations for this long, which outlasts a night.
+BACK_WITHIN, BACK_FOR = 2.5, 8 * HOUR
+# One that passed by itself within this time was the plant's habit. The next must be as large, up to a limit.
+PASSING, HIGHEST_BAR, BAR_HALF_LIFE = DAY, 8.0, 30 * DAY
+# One that lasts this long is the new normal, or the plant would stay unwatched.
+NEW_NORMAL_AFTER = 7 * DAY
