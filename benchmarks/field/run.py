@@ -23,9 +23,9 @@ KINDS = {
 HEAD = "air", "plants", "has a value", "median error", "half-width", "coverage", "confidently wrong", "false alarms"
 
 
-def trial(seed: int, told: bool) -> dict[str, object]:
+def trial(seed: int, told: bool, signals: tuple[str, ...]) -> dict[str, object]:
     plant = draw(seed)
-    found = watch(plant, *record(plant), **({"air_exponent": plant.exponent} if told else {}))
+    found = watch(plant, *record(plant), *signals, **({"air_exponent": plant.exponent} if told else {}))
     scored = found.kla.loc[1:]
     given = scored.dropna(subset="value")
     error, covered = (given.value / given.true - 1).abs(), given.true.between(given.low, given.high)
@@ -58,10 +58,13 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=2000, help="the first seed")
     parser.add_argument("--plants", type=int, default=90)
     parser.add_argument("--exponent", action="store_true", help="the plant file states the air exponent")
+    parser.add_argument("--offgas", action="store_true", help="the plant has an off-gas analyser")
     arguments = parser.parse_args()
     seeds = range(arguments.first, arguments.first + arguments.plants)
     with ProcessPoolExecutor() as pool:
-        plants = pd.DataFrame(pool.map(partial(trial, told=arguments.exponent), seeds))
+        plants = pd.DataFrame(
+            pool.map(partial(trial, told=arguments.exponent, signals=("offgas",) * arguments.offgas), seeds)
+        )
     rows = [row(str(name), part) for name, part in plants.groupby("kind", sort=False)]
     for cells in (HEAD, ["---"] * len(HEAD), *rows, row("all", plants)):
         print(f"| {' | '.join(cells)} |")

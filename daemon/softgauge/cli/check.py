@@ -17,13 +17,14 @@ def check(
     from softgauge.base.settings import naming
     from softgauge.cli.replay_summary import describe_refused
     from softgauge.onboarding.assessment import assess
+    from softgauge.onboarding.warning_signs import unused_columns
     from softgauge.replaying.run import Replay
     from softgauge.service.plugins import check_connectors
 
     run = Replay(plant_file, overrides or ())
     with naming(plant_file):
         check_connectors(run.plant, plant_file.parent)
-    lines = list(assess(run.records(data), run.engine)) if data else []
+    lines = [*assess(run.records(data), run.engine), *unused_columns(data, run.plant)] if data else []
     counts = f"estimators {len(run.plant.estimator)}, balances {len(run.plant.balance)}, tags {len(run.engine.tags)}"
     print(f"{plant_file} is valid: {counts}.", *lines, sep="\n")
     if run.engine.refused.total():

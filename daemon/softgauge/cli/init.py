@@ -23,6 +23,7 @@ def init(
     """Write a plant file to start from. --set takes keys of [plant] and [files], as in plant.timezone=Europe/Oslo."""
     from softgauge.base.settings import overridden
     from softgauge.onboarding.drafting import draft
+    from softgauge.onboarding.warning_signs import foreseen_warnings
     from softgauge.plant import parse_plant
 
     if (do is None) != (air is None):
@@ -37,5 +38,7 @@ def init(
         file.write(text)
     print(f"Wrote {output}, with an estimator for each of these:")
     for tank in tanks:
-        print(f"  DO {tank.do.tag}, air {tank.air.tag}")
+        more = "".join(f", {role} {guess.tag}" for role, guess in tank.others.items() if role != "offgas")
+        print(f"  DO {tank.do.tag}, air {tank.air.tag}{more}")
+        print(*(f"    {line}" for line in foreseen_warnings(tank)), sep="\n")
     print(f"Read it through, then: softgauge check {shlex.join([str(output), str(data)])}")

@@ -15,6 +15,7 @@ from tempfile import TemporaryDirectory
 
 import aiomqtt
 
+from softgauge.demo import steady_tank
 from softgauge.demo.broker import HOST, embedded_broker
 from softgauge.demo.plant import Reading, Scenario, SimulatedPlant, plant_document
 from softgauge.demo.view import View, open_view
@@ -39,12 +40,18 @@ async def run_demo(scenario: Scenario, speed: float, duration: int | None, stop:
         document.update(mqtt={"url": f"mqtt://{HOST}:{port}", "publish": _RECORDS}, http={"listen": f"{HOST}:0"})
         # Learning the exponent takes days of plant time, and until then it dominates the limits of kla_ref.
         document["estimator"]["tank"]["constants"]["air_exponent"] = scenario.air_exponent
-        plant = parse_plant(document)
+        steady_tank.add_to(document)
+        plant, steady = (
+            parse_plant(document),
+            steady_tank.SteadyTank(scenario.seed, scenario.start_ms, scenario.step_seconds),
+        )
         truths: dict[int, dict[str, float]] = {}
         # amqtt can fail aloud when it declines version 5.
         service = Service(plant, store, mqtt5=False, truths=truths)
         no_delay = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
         with open_view(scenario) as view:
+            learned = await asyncio.to_thread(steady.learned_state, plant)
+            store.commit(store.position("records"), [], learned)
             try:
                 async with aiomqtt.Client(HOST, port, socket_options=no_delay) as client, asyncio.TaskGroup() as tasks:
                     await client.subscribe([(f"{_RECORDS}/{kind}/#", 1) for kind in ("estimate", "balance", "alarm")])
@@ -55,7 +62,7 @@ async def run_demo(scenario: Scenario, speed: float, duration: int | None, stop:
                         await asyncio.sleep(_POLL)
                     if not stop.is_set():
                         view.started(f"{plant.mqtt.url}, topics plant/# and {_RECORDS}/#", service.url or "")
-                        await show.play(client, speed, stop)
+                        await show.play(client, steady, speed, stop)
                     stop.set()
                     watching.cancel()
             except ExceptionGroup as failures:
@@ -77,9 +84,11 @@ class _Show:
         self._every = plant.estimator["tank"].every
         self._end = math.inf if duration is None else (scenario.start_ms + duration) // self._every * self._every
         self._readings: deque[Reading] = deque()  # those that a record may still be about
-        self._seen = dict.fromkeys(("estimate", "balance"), scenario.start_ms)
+        self._seen = dict.fromkeys((*plant.estimator, *plant.balance), scenario.start_ms)
 
-    async def play(self, client: aiomqtt.Client, speed: float, stop: asyncio.Event) -> None:
+    async def play(
+        self, client: aiomqtt.Client, steady: steady_tank.SteadyTank, speed: float, stop: asyncio.Event
+    ) -> None:
         """Publish the plant's readings at `speed` times real time, or as fast as the service can follow."""
         simulated, loop = SimulatedPlant(self._scenario), asyncio.get_running_loop()
         due = loop.time()
@@ -90,6 +99,7 @@ class _Show:
                 continue
             due = max(due, loop.time() - 1) + self._scenario.step_seconds / speed
             reading = simulated.step()
+            reading.measured.update(steady.step())
             self._readings.append(reading)
             if reading.time % self._every == 0:
                 self._truths[reading.time] = {name: reading.truth[name] for name in ("kla_ref", "kla", "our")}
@@ -111,9 +121,11 @@ class _Show:
             if kind == "alarm" and time <= self._end:
                 self._view.alarm(record)
             elif block and time <= self._end:
-                if kind == "estimate":
+                if kind == "estimate" and record["source"] == steady_tank.NAME:
+                    self._view.steady(record)
+                elif kind == "estimate":
                     self._view.estimate(record, block[-1])
                 elif kind == "balance":
                     self._view.balance(record, {tag: fmean(truth[tag] for truth in block) for tag in record["values"]})
-            if kind in self._seen:
-                self._seen[kind] = time
+            if kind != "alarm":
+                self._seen[record["source"]] = time

@@ -12,6 +12,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from softgauge.demo import steady_tank
 from softgauge.demo.chart import Point, chart
 from softgauge.demo.plant import Reading, Scenario
 from softgauge.engine.records import Record
@@ -21,13 +22,14 @@ Truth = Mapping[str, float]
 _STARTING = "Compiling the model. This is slow only the first time."
 _SHOWN = ("kla_ref", "kla", "our")
 _HISTORY = 288  # estimates: three days
-_LINES_BESIDE_CHART = 16
+_LINES_BESIDE_CHART = 17
 
 
 class View(Protocol):
     def started(self, broker: str, url: str) -> None: ...
     def reading(self, reading: Reading) -> None: ...
     def estimate(self, record: Record, truth: Truth) -> None: ...
+    def steady(self, record: Record) -> None: ...
     def balance(self, record: Record, truth: Truth) -> None: ...
     def alarm(self, record: Record) -> None: ...
 
@@ -47,6 +49,8 @@ def open_view(scenario: Scenario) -> Iterator[View]:
 def _story(scenario: Scenario, time: int) -> str:
     """The latest thing to have happened to the plant, which the service is not told."""
     events = [(0.0, f"the diffusers foul by {scenario.fouling_per_day:.0%} a day")]
+    events.append((steady_tank.TOXIC_FROM, f"a toxic load has reached the tank {steady_tank.NAME}"))
+    events.append((steady_tank.TOXIC_UNTIL, f"the toxic load has passed, and {events[0][1]}"))
     if scenario.upset_at is not None:
         events.append((scenario.upset_at, f"an upset has cut oxygen transfer by {scenario.upset_size:.0%}"))
     if scenario.fault_at is not None:
@@ -65,6 +69,13 @@ def _figure(number: float | None, decimals: int = 2) -> str:
 
 def _limits(entry: Record) -> str:
     return "-" if entry["low"] is None else f"{_figure(entry['low'])} to {_figure(entry['high'])}"
+
+
+def _air_demand(record: Record) -> str:
+    entry, start = record["values"]["air_demand"], f"{record['source']}, at a constant setpoint: air demand"
+    if entry["value"] is None:
+        return f"{start} not yet known"
+    return f"{start} {entry['value']:+.0f}% ({entry['low']:+.0f} to {entry['high']:+.0f}) against the usual"
 
 
 def _verdict(record: Record) -> str:
@@ -98,6 +109,9 @@ class _Lines:
             f"truth {truth['kla_ref']:.2f} {entry['status']}",
         )
 
+    def steady(self, record: Record) -> None:
+        self._say(record, _air_demand(record))
+
     def balance(self, record: Record, truth: Truth) -> None:
         self._say(record, f"balance {record['source']}: {_verdict(record)}")
 
@@ -118,7 +132,7 @@ class _Screen:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self._addresses = ""
+        self._addresses = self._steady = ""
         self._reading: Reading | None = None
         self._estimate: tuple[Record, Truth] | None = None
         self._balance: tuple[Record, Truth] | None = None
@@ -136,6 +150,9 @@ class _Screen:
         entry = record["values"]["kla_ref"]
         point = Point(truth["kla_ref"], entry["value"], entry["low"], entry["high"])
         self._history = [*self._history[1 - _HISTORY :], point]
+
+    def steady(self, record: Record) -> None:
+        self._steady = _air_demand(record)
 
     def balance(self, record: Record, truth: Truth) -> None:
         self._balance = record, truth
@@ -173,6 +190,7 @@ class _Screen:
             yield _estimate_table(*self._estimate)
             height = min(max(console.height - _LINES_BESIDE_CHART - len(alarms), 3), 16)
             yield chart("kla_ref", self._history, min(options.max_width, 110), height)
+        yield Text(self._steady)
         if self._balance is not None:
             yield _balance_table(*self._balance)
             verdict = _verdict(self._balance[0])

@@ -9,6 +9,7 @@ from softgauge.engine.engine import Engine
 from softgauge.engine.estimators.accuracy import Part
 from softgauge.engine.records import Record
 from softgauge.estimation.tuning import Z95
+from softgauge.onboarding.warning_signs import possible_warnings
 
 _MOST_PARTS = 5
 _MOSTLY = 0.5
@@ -32,8 +33,12 @@ class _Parameter:
         else:
             self.reasons[entry["reason"]] += 1
 
+    @property
+    def share(self) -> float:
+        return self.statuses["ok"] / self.statuses.total()
+
     def verdict(self, name: str) -> str:
-        share = self.statuses["ok"] / self.statuses.total()
+        share = self.share
         advice = self.reasons.most_common(1)[0][0] if self.reasons else ""
         if not self.values:
             return f"No: these data cannot show {name}. {advice}"
@@ -81,6 +86,9 @@ def assess(records: Iterable[Record], engine: Engine) -> Iterator[str]:
             cure = " Unless the readings are coarse or compressed, which the limits allow for, check units and timing."
             cure *= share > _OFTEN_FAILING
             yield f"  The model fails its Portmanteau test in {share:.0%} of the windows.{cure}"
+        yield "  Warnings that these data can give:"
+        seen = {name: parameters[source, name].share for name in names}
+        yield from (f"    {line}" for line in possible_warnings(engine, source, seen))
     for source in balances:
         yield f"balance {source}"
         if (share := failing("balance", source)) is None:

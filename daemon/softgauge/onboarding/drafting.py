@@ -12,7 +12,7 @@ from softgauge.base.durations import HOUR, MINUTE, format_duration
 from softgauge.base.errors import InputError, suggest
 from softgauge.base.settings import naming
 from softgauge.base.text import toml_key, toml_literal
-from softgauge.onboarding.guessing import Guess, Tank, guess_step, guess_tags, guess_tanks
+from softgauge.onboarding.guessing import Guess, Tank, guess_step, guess_tags, guess_tanks, tank_of
 from softgauge.plant import Plant
 from softgauge_connectors.tables import TableError, TableReader, survey
 
@@ -60,8 +60,13 @@ def _estimator(tank: Tank, step: int, taken: set[str]) -> list[str]:
     length = 6 * HOUR if len(known) and np.mean(known < _ANOXIC) > 0.25 else 2 * HOUR
     every = math.ceil(max(15 * MINUTE * (1 + (length > 2 * HOUR)), 12 * step) / step) * step
     window = max(math.ceil(length / every), 8) * every
-    signals = {"do": tank.do, "air": tank.air, "temperature": tank.temperature}
-    listed = ", ".join(f"{role} = {toml_literal(guess.tag)}" for role, guess in signals.items() if guess)
+    signals = {"do": tank.do, "air": tank.air} | tank.others
+    offgas = signals.pop("offgas", None)  # it needs the volume, which no export tells
+    listed = ", ".join(f"{role} = {toml_literal(guess.tag)}" for role, guess in signals.items())
+    offer = offgas and [
+        f"# Off-gas gives kLa under any control. Add offgas = {toml_literal(offgas.tag)} to the signals,",
+        "# the zone's volume in m3 to the constants, and a unit such as Nm3/h or scfm to the air's tag.",
+    ]
     return [
         "",
         f"[estimator.{name}]",
@@ -72,6 +77,7 @@ def _estimator(tank: Tank, step: int, taken: set[str]) -> list[str]:
         f"signals = {{ {listed} }}",
         "# kLa rests on the saturation, so fill these in: the site's height and the diffusers' depth, in m.",
         "constants = { elevation = 0, depth = 0 }",
+        *(offer or []),
     ]
 
 
@@ -82,7 +88,7 @@ def _named_tank(guesses: Sequence[Guess], do: str, air: str) -> Tank:
             raise InputError(f"{flag}: no column is called {column!r}. {suggest(column, by_column)}")
     if do == air:
         raise InputError("--do and --air name one column. Give each its own.")
-    return Tank(by_column[do], by_column[air], next((guess for guess in guesses if guess.role == "temperature"), None))
+    return tank_of(by_column[do], by_column[air], guesses)
 
 
 def draft(path: Path, settings: Plant, pair: tuple[str, str] | None) -> tuple[str, list[Tank]]:

@@ -20,12 +20,16 @@ _STEPS = [*(n * SECOND for n in (1, 2, 5, 10, 15, 20, 30)), *(n * MINUTE for n i
 _WORDS = {
     "do": r"do|o2|od|oxygen|dissolved|sauerstoff|oxigeno|oxygene",
     "air": r"air\w*|blow\w*|luft\w*|aire|scfm|scfh|nm3|sm3",
+    "ammonia": r"nh4n?|nh3n?|nhx|ammon\w*|amonio",
+    "offgas": r"off ?gas\w*|exhaust|abluft\w*|hood",
     "temperature": r"temp\w*|degc|degf",
 }
 _NOT_A_READING = r"sp|setpoint|set|soll\w*|total|sum|valve|pos\w*|press\w*|status|cmd|kw|amps?"
 _UNITS_IN_NAMES = {"scfm": "scfm", "scfh": "scfh", "nm3 h": "Nm3/h", "m3 h": "m3/h", "mgd": "MGD", "mg l": "mg/L"}
-_TYPICAL_UNITS = {"do": "mg/L", "air": "Nm3/h", "temperature": "degC"}
+_TYPICAL_UNITS = {"do": "mg/L", "air": "Nm3/h", "temperature": "degC", "ammonia": "mg/L", "offgas": "%"}
+_UPSTREAM = r"infl\w*|inlet|in|raw|feed|zulauf|primary"
 _WARMEST_CELSIUS = 42
+_LEANEST_OFFGAS, _RICHEST_OFFGAS = 12, 21.5  # % oxygen
 _CONVINCING = 0.25  # a correlation that pairs two tags whatever their names
 _MOST_POINTS = 200_000
 
@@ -44,7 +48,7 @@ class Guess:
 class Tank(NamedTuple):
     do: Guess
     air: Guess
-    temperature: Guess | None
+    others: dict[str, Guess]  # by role
 
 
 def guess_step(times: Sequence[Ints]) -> int:
@@ -59,7 +63,7 @@ def guess_step(times: Sequence[Ints]) -> int:
 def _words(name: str) -> list[str]:
     plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", plain).lower()
-    return re.findall(r"(?<![a-z])(?:o2|[ns]?m3)(?![a-z\d])|[a-z]+|\d+", spaced)
+    return re.findall(r"(?<![a-z])(?:o2|[ns]?m3|nh[34]n?)(?![a-z\d])|[a-z]+|\d+", spaced)
 
 
 def _is_in(unit: str | None, kind: str) -> bool:
@@ -74,6 +78,15 @@ def _role(words: list[str], unit: str | None, values: Floats) -> str | None:
         return None
     named = [role for role, pattern in _WORDS.items() if any(re.fullmatch(pattern, word) for word in words)]
     low, high = np.quantile(values, [0.02, 0.98])
+    if "ammonia" in named:
+        return None if any(re.fullmatch(_UPSTREAM, word) for word in words) else "ammonia"
+    # Off-gas holds somewhat less oxygen than air, and more than any water does in mg/L.
+    is_offgas = bool(re.search(_WORDS["offgas"], " ".join(words))) and "temperature" not in named
+    like_air = np.median(values) > _LEANEST_OFFGAS and high < _RICHEST_OFFGAS
+    if like_air and (is_offgas or ("do" in named and _is_in(unit, "%"))):
+        return "offgas"
+    if is_offgas:
+        return None
     if "temperature" in named or _is_in(unit, "degC"):
         return None if "air" in named else "temperature"
     if "air" in named or _is_in(unit, "Nm3/h"):
@@ -88,6 +101,14 @@ def _tag(column: str, taken: set[str]) -> str:
     unique = next(each for each in (name, *(f"{name}_{n}" for n in range(2, len(taken) + 3))) if each not in taken)
     taken.add(unique)
     return unique
+
+
+def analyser_in(column: str) -> str | None:
+    """The role of an ammonia or off-gas column, from its name alone."""
+    words = _words(column)
+    if any(re.fullmatch(f"{_NOT_A_READING}|{_UPSTREAM}|{_WORDS['temperature']}|co", word) for word in words):
+        return None
+    return next((role for role in ("ammonia", "offgas") if re.search(rf"\b({_WORDS[role]})\b", " ".join(words))), None)
 
 
 def guess_tags(
@@ -109,8 +130,8 @@ def guess_tags(
                 "K" if typical > 200 else "degF" if typical > _WARMEST_CELSIUS else "degC",
                 True,
             )
-        elif guess.role == "do" and not _is_in(unit, _TYPICAL_UNITS["do"]):
-            guess.unit, guess.unit_is_guessed = _TYPICAL_UNITS["do"], True
+        elif guess.role in ("do", "ammonia", "offgas") and not _is_in(unit, _TYPICAL_UNITS[guess.role]):
+            guess.unit, guess.unit_is_guessed = _TYPICAL_UNITS[guess.role], True
         guesses.append(guess)
     return guesses
 
@@ -134,6 +155,17 @@ def _kinship(a: Guess, b: Guess) -> float:
     return len(ours & theirs) / max(len(ours | theirs), 1) - 0.5 * clash
 
 
+def tank_of(do: Guess, air: Guess, guesses: Sequence[Guess]) -> Tank:
+    """One temperature serves a whole plant. An analyser with another tank's number does not."""
+    others = {}
+    for role in ("temperature", "ammonia", "offgas"):
+        offered = [g for g in guesses if g.role == role and g is not do and g is not air]
+        best = max(offered, key=lambda g: _kinship(do, g), default=None)
+        if best and (role == "temperature" or _kinship(do, best) >= 0):
+            others[role] = best
+    return Tank(do, air, others)
+
+
 def guess_tanks(guesses: Sequence[Guess]) -> list[Tank]:
     def like_do(guess: Guess) -> bool:
         known = guess.values[np.isfinite(guess.values)]
@@ -150,6 +182,5 @@ def guess_tanks(guesses: Sequence[Guess]) -> list[Tank]:
         named = do.role == "do" and air.role == "air" and (kinship > 0 or len(pairs) == 1)
         if not {do.tag, air.tag} & used and (named or response > _CONVINCING):
             used |= {do.tag, air.tag}
-            temperatures = [g for g in guesses if g.role == "temperature"]
-            tanks.append(Tank(do, air, max(temperatures, key=lambda g: _kinship(do, g), default=None)))
+            tanks.append(tank_of(do, air, guesses))
     return tanks

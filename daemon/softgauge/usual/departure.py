@@ -83,6 +83,11 @@ class Course(Keeps):
         wanted = tuning.FIRST_BLOCKS + tuning.FEWEST_SCATTERS
         return min((self.time - self._began) / tuning.LEARNING_TIME, blocks / wanted, 1.0)
 
+    def least_step(self) -> float:
+        """The factor by which a sudden change must raise the quantity to be a departure."""
+        needed = tuning.DEVIATIONS * max(self._scatter(_STEP), self._scatter(_LEVEL) / 2)
+        return 1 + math.expm1(needed) * (1 + tuning.CUSHION)
+
     @property
     def is_rebasing(self) -> bool:
         return self._rebasing is not None

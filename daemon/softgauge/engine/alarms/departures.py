@@ -107,7 +107,7 @@ class DepartureWatch(Keeps):
         return Finding(
             "process",
             "medium" if harmless else "high",
-            " ".join([*sentences, remark]),
+            " ".join(sentences if witnessed or cause == _OTHER else [*sentences, remark]),
             about=subject.name,
             details={
                 "onset": iso(onset),

@@ -42,6 +42,10 @@ class Lookout(Keeps):
     def sensor_is_fouled(self) -> bool:
         return any(sensor.is_fouled for sensor in self._sensors.values())
 
+    @property
+    def values(self) -> dict[str, UsualValue]:
+        return {name: watch.value for name, watch in self._departures.items()}
+
     def alarm_names(self) -> Iterator[str]:
         yield from (f"{name}_{side}" for name in self._departures for side in ("rise", "fall"))
         yield from (sensor.name for sensor in self._sensors.values())
