@@ -10,7 +10,6 @@ from softgauge.engine.engine import Engine
 from softgauge.engine.records import Record
 from softgauge.plant import parse_plant
 
-
 TAGS = {
     "do": ("DO", "mg/L"),
     "air": ("AIR", "Nm3/h"),

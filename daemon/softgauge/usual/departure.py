@@ -53,7 +53,7 @@ class Course(Keeps):
 
     KEPT = (
         *("_regression", "_origin", "_waiting", "_residuals", "_before", "_squares", "_counts", "_began"),
-        *("_rebasing", "_bar", "time", "reading", "departure", "step"),
+        *("_rebasing", "_bars", "time", "reading", "departure", "step"),
     )
 
     def __init__(self, given: int, signed: int, block: int) -> None:
@@ -68,7 +68,7 @@ class Course(Keeps):
         self._counts: Floats = np.zeros(3)
         self._began: int | None = None
         self._rebasing: list[float] | None = None  # the ratios since a new baseline
-        self._bar = (0.0, 0)  # the deviations of the last departure that passed by itself, and when
+        self._bars = [(0.0, 0), (0.0, 0)]  # for a fall and a rise: what the last that passed by itself set, and when
         self.time = 0
         self.reading: Reading | None = None
         self.departure: Departure | None = None
@@ -184,7 +184,7 @@ class Course(Keeps):
         step = _least([r - reference for r in lasting])
         self.step = _least([mean - reference, tuning.FLATNESS * step]) / self._scatter(_STEP)
         found = max(level, _least([self.step, 2 * level]), key=abs)
-        height, passed_at = self._bar
+        height, passed_at = self._bars[found > 0]
         bar = max(tuning.DEVIATIONS, height * 0.5 ** (max(self.time - passed_at, 0) / tuning.BAR_HALF_LIFE))
         away = self.departure
         if abs(found) > bar and not in_doubt and not (away and away.sign * found > 0):
@@ -199,7 +199,7 @@ class Course(Keeps):
         self.departure = away._replace(last_away=last_away, deviations=max(away.deviations, found))
         if self.time - last_away >= tuning.BACK_FOR:
             if last_away - away.onset < tuning.PASSING:
-                self._bar = min(away.deviations, tuning.HIGHEST_BAR), self.time
+                self._bars[away.sign > 0] = min(tuning.PASSING_MARGIN * away.deviations, tuning.HIGHEST_BAR), self.time
             self.departure = None
         elif self.time - away.raised >= tuning.NEW_NORMAL_AFTER:
             self.set_baseline()
@@ -215,7 +215,7 @@ class Course(Keeps):
         ]
         self._squares = kept * self._squares + np.nansum(np.minimum(sizes, most) ** 2, axis=0)
         self._counts = kept * self._counts + np.isfinite(sizes).sum(axis=0)
-        self._regression.learn(lesson[:, 4:])
+        self._regression.learn(lesson[:, 4:], self._scatter(_VALUE))
 
 
 def _least(values: Sequence[float]) -> float:

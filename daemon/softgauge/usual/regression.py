@@ -1,6 +1,6 @@
 """A quantity y as a weighted sum of terms x, learned by least squares that forget, resist outliers and keep signs.
 
-    minimise  Σ w (y − x·b)²,   w = 1 / ((y + c)² (1 + (r / HALF_WEIGHT_AT)²)),   r = ln((y + c) / (x·b + c))
+    minimise  Σ w (y − x·b)²,   w = 1 / ((x·b + c)² (1 + (r / reach)²)),   r = ln((y + c) / (x·b + c))
 
 The cushion c keeps small values from counting as far apart. Only the moments Σ w [y x]ᵀ[y x] are kept.
 
@@ -36,7 +36,9 @@ class Regression(Keeps):
         leverage = float(terms @ self._inverse @ terms) / (usual + tuning.CUSHION * self.size) ** 2
         return usual, math.sqrt(1 + tuning.BLOCKS_AN_ERROR * max(leverage, 0.0))
 
-    def learn(self, rows: Floats) -> None:
+    def learn(self, rows: Floats, scatter: float) -> None:
+        """`scatter` is that of r so far."""
+        reach = max(tuning.HALF_WEIGHT_AT, tuning.HALF_WEIGHT_DEVIATIONS * scatter)
         is_first, size = not self.size, _typical(rows[:, 0])
         kept = math.exp(-len(rows) / tuning.MEMORY_BLOCKS)
         self.size = size if is_first else kept * self.size + (1 - kept) * size
@@ -46,7 +48,7 @@ class Regression(Keeps):
         usual = np.full(len(rows), self.size) if is_first else rows[:, 1:] @ self._factors
         for _ in range(tuning.ROBUST_ROUNDS if is_first else 1):
             actual, usual = rows[:, 0] + cushion, np.maximum(usual, 0.0) + cushion
-            weights = 1 / (np.maximum(actual, usual) ** 2 * (1 + (np.log(actual / usual) / tuning.HALF_WEIGHT_AT) ** 2))
+            weights = 1 / (usual**2 * (1 + (np.log(actual / usual) / reach) ** 2))
             self._moments = earlier + (rows.T * weights) @ rows
             self._solve()
             usual = rows[:, 1:] @ self._factors

@@ -23,8 +23,8 @@ FIRST_BLOCKS = 72
 LESSON_BLOCKS, WAITING = 12, 4 * HOUR
 # What was learned fades over this many blocks, ten days, which follows the seasons and keeps a weekend.
 MEMORY_BLOCKS = 480.0
-# A block that lies this share off the fit counts half.
-HALF_WEIGHT_AT = 0.25
+# A block counts half if it lies this share off the fit, or on a restless plant this many deviations.
+HALF_WEIGHT_AT, HALF_WEIGHT_DEVIATIONS = 0.25, 2.5
 ROBUST_ROUNDS = 6
 # Added to the scaled normal equations, so that a term that has not yet varied has no effect.
 RIDGE = 2e-4
@@ -51,7 +51,8 @@ FLATNESS = 1.5
 DEVIATIONS = 4.5
 # It is over when the quantity has stayed within this many deviations for this long, which outlasts a night.
 BACK_WITHIN, BACK_FOR = 2.5, 8 * HOUR
-# One that passed by itself within this time was the plant's habit. The next must be as large, up to a limit.
-PASSING, HIGHEST_BAR, BAR_HALF_LIFE = DAY, 8.0, 30 * DAY
+# One that passed by itself within this time was the plant's habit. For a while the next in its direction must
+# be larger by this margin, up to a limit.
+PASSING, PASSING_MARGIN, HIGHEST_BAR, BAR_HALF_LIFE = DAY, 1.3, 12.0, 30 * DAY
 # One that lasts this long is the new normal, or the plant would stay unwatched.
 NEW_NORMAL_AFTER = 7 * DAY

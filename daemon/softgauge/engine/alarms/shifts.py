@@ -6,6 +6,7 @@ from typing import NamedTuple
 from softgauge.base.durations import DAY
 from softgauge.base.keeping import Keeps, storable
 from softgauge.engine.alarms.book import Finding
+from softgauge.engine.alarms.slides import SlideFinder
 from softgauge.engine.alarms.wording import Clock, Subject
 from softgauge.engine.records import iso
 from softgauge.estimation.outcome import Level
@@ -19,7 +20,8 @@ _FOLLOWED_FOR = 4.0  # windows after the step was found
 _WINDOW_ERRORS = 2.5  # where single windows are this unsure, so are a few hours of them
 # A shift that is over within this time was the plant's habit. For a while the next must be larger, up to a limit.
 _PASSING, _PASSING_MARGIN, _PASSING_HALF_LIFE, _HIGHEST_BAR = DAY / 4, 1.5, 14 * DAY, 0.35
-_WELCOME_FOR = DAY  # then a move in the harmless direction is the new normal
+# A move in the harmless direction is told for a day. It becomes the baseline only if it lasts, as it may be a fault.
+_WELCOME_FOR, _NORMAL_AFTER = DAY, 7 * DAY
 
 
 @storable("shift")
@@ -48,7 +50,7 @@ class _Pending(NamedTuple):
 
 
 class ShiftWatch(Keeps):
-    KEPT = ("_pending", "_last_onset", "_passing", "shift")
+    KEPT = ("_pending", "_last_onset", "_passing", "_gain", "_slides", "shift")
 
     def __init__(self, subject: Subject, clock: Clock, window: int, step: int, harmless: int) -> None:
         """`harmless` is the sign of a change that needs no action, or 0."""
@@ -56,6 +58,8 @@ class ShiftWatch(Keeps):
         self._pending: _Pending | None = None
         self._last_onset = -math.inf
         self._passing = (0.0, 0)  # the size of the last shift that passed by itself, and when
+        self._gain: _Shift | None = None  # a harmless one that has been told, and has not yet lasted
+        self._slides = SlideFinder()
         self.shift: _Shift | None = None
 
     @property
@@ -73,13 +77,18 @@ class ShiftWatch(Keeps):
             self._pending = None
         if self.shift and self.shift.raised >= since:
             self.shift = None
+        if self._gain and self._gain.raised >= since:
+            self._gain = None
+        self._slides.forget(since)
 
     def rewind(self, time: int) -> None:
+        self._slides.forget(time)
         self._pending, self._last_onset = None, min(self._last_onset, (time - self._window) // self._step - 1)
         self.shift = self.shift and self.shift._replace(raised=min(self.shift.raised, time))
 
     def rescale(self, factor: float) -> None:
         self.shift = self.shift and self.shift.scaled(factor)
+        self._gain = self._gain and self._gain.scaled(factor)
         self._pending = self._pending and self._pending._replace(before=self._pending.before * factor)
 
     def update(self, time: int, level: Level, in_doubt: bool, shaken: bool) -> bool:
@@ -91,14 +100,20 @@ class ShiftWatch(Keeps):
         if self._pending and level.start_up:
             self._pending = None
         if level.supported and not level.unsettled:
+            standing = self.shift
             self._follow(time, level)
             self._confirm(time, level, in_doubt, shaken)
+            self._look_for_slide(time, level, in_doubt, standing)
         if self._pending and time - self._pending.found > _FOLLOWED_FOR * self._window:
             self._pending = None
         shift = self.shift
         if shift and (shift.announced - shift.before) * self._harmless > 0 and time - shift.raised >= _WELCOME_FOR:
-            self.shift = None
-            return True
+            self.shift, self._gain = None, shift
+        if (gain := self._gain) and level.supported:
+            has_gone = (level.value - gain.before) / (gain.announced - gain.before) < 0.5
+            if has_gone or time - gain.raised >= _NORMAL_AFTER:
+                self._gain = None
+                return not has_gone
         return False
 
     def _follow(self, time: int, level: Level) -> None:
@@ -131,6 +146,21 @@ class ShiftWatch(Keeps):
                 _Shift(pending.before, pending.onset, time, level.value, 0, origin, change),
                 None,
             )
+
+    def _look_for_slide(self, time: int, level: Level, in_doubt: bool, before: _Shift | None) -> None:
+        """`before` is the shift that stood at the last update."""
+        shift = self.shift
+        if (shift and shift.raised) != (before and before.raised):  # what led up to it, or back from it, is told
+            self._slides.forget(-math.inf)
+        elif (slide := self._slides.find(time, level)) and not in_doubt:
+            change = level.value - slide.before
+            if change * self._harmless <= 0 and not (shift and change * (shift.announced - shift.origin) < 0):
+                origin = shift.origin if shift else slide.before
+                self.shift, self._pending = (
+                    _Shift(slide.before, slide.onset, time, level.value, 0, origin, change),
+                    None,
+                )
+                self._slides.forget(-math.inf)
 
     def finding(self, level: Level, meters: str) -> Finding | None:
         if not (shift := self.shift):
