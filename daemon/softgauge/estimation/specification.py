@@ -62,9 +62,10 @@ class Specification(NamedTuple):
     points_a_day: float
     points_a_unit: float  # see `tuning`
     response: float  # the points in which the outputs answer an input
-    needs_response: bool  # its length is known, and the parameters show only in it
+    knows_response: bool
     direct: bool  # an output shows them without any move of the inputs
     model_error: float  # no model is truer than this share of a parameter
+    response_error: float  # what adds to that where a parameter is read from the outputs' response
     simulates: bool
 
 
@@ -123,7 +124,7 @@ def specify(
     }
     delays = [setting for setting in slow if setting.name in map(delay_of, system.inputs)]
     reach = manner.longest_delay / manner.step + max((max(-d.lowest, d.highest) for d in delays), default=0.0)
-    errors = [table.model_error, *(table.optional[role].model_error for role in missing)]
+    errors = [table.optional[role].model_error for role in missing]
     errors += [table.parameters[name].model_error for name in system.parameters]
     errors += [table.dead_time.model_error] if table.dead_time and delays else []
     start, lowest, highest, spread = np.array([setting[1:] for setting in settings], float).T.copy()
@@ -150,9 +151,10 @@ def specify(
         points_a_day=DAY / manner.step,
         points_a_unit=min(manner.window, _LONGEST_UNIT) / manner.step,
         response=(table.response_time or tuning.RESPONSE_SHARE * manner.window) / manner.step,
-        needs_response=table.response_time is not None and not table.direct,
+        knows_response=table.response_time is not None,
         direct=table.direct,
-        model_error=math.hypot(*errors),
+        model_error=table.model_error,
+        response_error=math.hypot(*errors),
         simulates=manner.simulates,
     ), names
 

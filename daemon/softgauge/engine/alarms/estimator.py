@@ -195,14 +195,16 @@ class EstimatorAlarms(Keeps):
             book.report(time, key, finding if beyond else None, every, every)
 
     def _check_model(self, time: int, record: Record, book: AlarmBook) -> None:
-        """The limits allow for a slight correlation, and for that of coarse or compressed readings."""
+        """The limits allow for a slight correlation, and for that of coarse, compressed or interrupted readings."""
         test, verdicts = record["checks"]["portmanteau"], self.tracker.verdicts
         p, points = test["p"], self.tracker.binding.spec.points
         failed = Verdict.FAILED in verdicts or Verdict.MISFIT in verdicts
         if not failed and (p is None or (verdicts and Verdict.SUPPORTED not in verdicts)):
             return
         poor = not failed and p < _MISFIT_P and test["statistic"] / points > _MISFIT_CORRELATION
-        poor = poor and not (self.tracker.accuracy.faster_logging() or self.tracker.accuracy.compressed())
+        accuracy = self.tracker.accuracy
+        is_blinking = poor and self.tracker.binding.spec.direct and accuracy.rests_on_response
+        poor = poor and not (is_blinking or accuracy.faster_logging() or accuracy.compressed())
         self._misfit += ((failed or poor) - self._misfit) * self.tracker.every / (_MISFIT_WINDOWS * self._window)
         key = (self.tracker.name, "model")
         finding = None

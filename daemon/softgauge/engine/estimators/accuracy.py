@@ -8,7 +8,7 @@ import numpy as np
 
 from softgauge.base.durations import SECOND, format_duration
 from softgauge.engine.estimators.binding import Binding
-from softgauge.estimation.posterior.limits import Row, SharedErrors, own_error, write_shared_errors
+from softgauge.estimation.posterior.limits import Row, SharedErrors, own_error, rests_on_response, write_shared_errors
 from softgauge.estimation.specification import NOWHERE, delay_of, sharpness_of
 from softgauge.estimation.state import Memory
 
@@ -28,6 +28,10 @@ class Accuracy:
         self._binding, self._memory, self._signals = binding, memory, signals
         self._roles = (*binding.system.inputs, *binding.system.outputs)
 
+    @property
+    def rests_on_response(self) -> bool:
+        return bool(rests_on_response.py_func(self._binding.spec, self._memory))  # type: ignore[attr-defined]
+
     def compressed(self) -> list[str]:
         """The tags that matter, and that a historian seems to compress."""
         spec, inputs = self._binding.spec, len(self._binding.system.inputs)
@@ -42,7 +46,10 @@ class Accuracy:
     def faster_logging(self) -> str | None:
         """The advice, if the readings are too far apart to follow the process well."""
         spec, inputs = self._binding.spec, len(self._binding.system.inputs)
-        if not spec.needs_response or max(self._memory.recording.interval[inputs:].min(), 1) < spec.response / 2:
+        if (
+            not (spec.knows_response and self.rests_on_response)
+            or max(self._memory.recording.interval[inputs:].min(), 1) < spec.response / 2
+        ):
             return None
         step = self._binding.design.manner.step
         wanted = max(round(spec.response * step / _STEPS_A_RESPONSE / SECOND), 1) * SECOND
@@ -68,6 +75,9 @@ class Accuracy:
         row = Row(np.zeros(len(SharedErrors._fields)))
         write_shared_errors(spec, memory, k, row)
         shared, faster = SharedErrors(*row.values.tolist()), self.faster_logging()
+        counted = float(self.rests_on_response)
+        if spec.direct:
+            yield spec.model_error**2, "the instruments' own errors count in full", "Have them calibrated."
         moves = own_error(spec, memory, k) ** 2 + shared.weak_signal + shared.meter_noise
         yield moves, "the inputs' own moves are small or rare", table.advice or USUAL_ADVICE
         if faster:
@@ -76,17 +86,21 @@ class Accuracy:
             yield shared.compression, f"the historian compresses {tags}", f"Turn compression off for {tags}."
         for role in binding.design.variant.missing & table.optional.keys():
             optional = table.optional[role]
-            yield optional.model_error**2, f"there is no signal {role}", optional.advice or f"Give the signal {role}."
+            yield (
+                counted * optional.model_error**2,
+                f"there is no signal {role}",
+                optional.advice or f"Give the signal {role}.",
+            )
         # What knowing each trait would take off the variance.
         gains = (traits.covariance @ traits.sensitivity[k]) ** 2 / traits.covariance.diagonal()
         for name, gain in zip(binding.design.settings[spec.tracked :], gains.tolist(), strict=False):
             if parameter := table.parameters.get(name):
                 cure = parameter.advice or f"State {name} among the constants, if it is known."
-                yield gain + parameter.model_error**2, f"{name} is not known", cure
+                yield gain + counted * parameter.model_error**2, f"{name} is not known", cure
             elif name in map(delay_of, self._roles):
                 extra = table.dead_time.model_error if table.dead_time else 0.0
                 yield (
-                    gain + extra**2,
+                    gain + counted * extra**2,
                     "the dead time is not known",
                     "State dead_time among the constants, from a step test.",
                 )

@@ -43,7 +43,7 @@ def coarseness(work: Work) -> float:
     """The time between the readings of the fastest output, in response times."""
     spec = work.spec
     fastest = fastest_output_interval(work.own.memory.recording, len(spec.delay_setting))
-    return max(fastest, 1.0) / spec.response if spec.needs_response else 0.0
+    return max(fastest, 1.0) / spec.response if spec.knows_response and not spec.direct else 0.0
 
 
 @leaf

@@ -53,6 +53,13 @@ def write_shared_errors(spec: Specification, memory: Memory, k: int, target: Row
 
 
 @leaf
+def rests_on_response(spec: Specification, memory: Memory) -> bool:
+    """A direct output is blind for a while after each start, so on a plant that is switched the response still counts."""
+    progress = memory.learned.progress
+    return bool(not spec.direct or progress.updated_at[0] - progress.switched_at[0] < spec.points_a_day)
+
+
+@leaf
 def shared_errors(spec: Specification, memory: Memory, k: int) -> SharedErrors:
     traits, posterior, recording = memory.learned.traits, memory.learned.posterior, memory.recording
     from_traits, compressed, inputs = 0.0, 0.0, len(spec.delay_setting)
@@ -63,14 +70,16 @@ def shared_errors(spec: Specification, memory: Memory, k: int) -> SharedErrors:
         if place >= inputs or spec.controlled < 0 or place == spec.controlled:
             compressed = max(compressed, recording.compressed[place])
     fastest = fastest_output_interval(recording, inputs)
-    coarse = min(fastest / spec.response, tuning.COARSEST_INTERVAL) if spec.needs_response else 0.0
+    coarse = min(fastest / spec.response, tuning.COARSEST_INTERVAL) if spec.knows_response else 0.0
+    by_response = 1.0 if rests_on_response(spec, memory) else 0.0
+    of_model = spec.model_error**2 + by_response * spec.response_error**2
     return SharedErrors(
         from_traits,
         # A model errs differently at each time of day, and evidence from only some hours cannot average that out.
-        max(spec.model_error**2 * (2 - posterior.seen_share[k]) - tuning.TRAITS_OVERLAP * from_traits, 0.0),
+        max(of_model * (2 - posterior.seen_share[k]) - tuning.TRAITS_OVERLAP * from_traits, 0.0),
         (tuning.NOISE_BIAS * posterior.window_error[k]) ** 2,
         compressed * (tuning.COMPRESSION_BIAS * posterior.window_error[k]) ** 2,
-        (tuning.COARSE_BIAS * coarse**2) ** 2,
+        by_response * (tuning.COARSE_BIAS * coarse**2) ** 2,
         posterior.noise_share[k] ** 2,
     )
 
