@@ -1,6 +1,7 @@
 import tomllib
 from dataclasses import replace
 
+import pandas as pd
 import pytest
 
 from softgauge import cli
@@ -64,3 +65,19 @@ def test_init_asks_rather_than_guess_wildly_and_overwrites_nothing(tmp_path, cap
     plant.write_text("mine")
     assert command(capsys, "init", data, "-o", plant, "--do", "a", "--air", "b")[0] == 2
     assert plant.read_text() == "mine"
+
+
+def test_init_and_check_find_the_analysers_and_say_which_warnings_there_can_be(tmp_path, capsys):
+    data, plant = export(tmp_path, {"DO": "Tank 2 DO", "AIR": "Tank 2 air"}, setpoint_step=0)
+    others = {"Tank 2 NH4-N": 1.5, "Tank 1 NH4-N": 9.0, "Influent ammonia": 30.0, "Tank 2 OffGas O2": 18.2}
+    pd.read_csv(data).assign(**others).to_csv(data, index=False)
+    _, said = command(capsys, "init", data, "-o", plant)
+    (estimator,) = tomllib.loads(plant.read_text())["estimator"].values()
+    assert estimator["signals"] == {"do": "Tank_2_DO", "air": "Tank_2_air", "ammonia": "Tank_2_NH4_N"}
+    assert 'Add offgas = "Tank_2_OffGas_O2"' in plant.read_text()
+    assert "warns of a toxic load" in said
+    _, said = command(capsys, "check", plant, data)
+    assert "No: a sudden or a slow change of oxygen transfer" in said
+    assert "After 7 days of learning: an unusual air demand" in said
+    assert "'Tank 2 OffGas O2' looks like offgas" in said
+    assert "looks like ammonia" not in said

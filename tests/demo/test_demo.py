@@ -16,14 +16,17 @@ def demo(*arguments):
 
 
 def test_the_demo_follows_the_true_kla_and_ends_on_time():
-    result = demo("--speed=1e6", "--duration=8h")
+    result = demo("--speed=1e6", "--duration=12h")
     assert result.returncode == 0, result.stderr
     assert not re.search("WARNING|ERROR|Traceback", result.stderr)
     time, estimate, truth = ESTIMATE.findall(result.stdout)[-1]
-    assert time == "2025-03-03T08:00:00Z"
-    assert float(truth) == round(simulate(DEMO, 8)[1].kla_ref.iloc[-1], 2)
+    assert time == "2025-03-03T12:00:00Z"
+    assert float(truth) == round(simulate(DEMO, 12)[1].kla_ref.iloc[-1], 2)
     assert float(estimate) == pytest.approx(float(truth), rel=0.15)
     assert "the meters agree" in result.stdout
+    (alarm,) = re.findall(r"^\S+T(\S+) ALARM (\S+) raised.*mark of a toxic load", result.stdout, re.MULTILINE)
+    assert alarm == ("11:00:00Z", "steady/air_demand_fall")
+    assert result.stdout.count(" raised") == 1
     assert "\x1b" not in result.stdout
 
 
@@ -32,7 +35,15 @@ def test_on_a_terminal_it_draws_a_screen(monkeypatch):
         monkeypatch.setenv(name, value)
     result = demo("--speed=1e6", "--duration=4h")
     assert result.returncode == 0, result.stderr
-    for text in ("Day 1, 04:00", "kla_ref, 1/h", "95% limits", "●", "AIR_TOTAL", "Open http://127.0.0.1:"):
+    for text in (
+        "Day 1, 04:00",
+        "kla_ref, 1/h",
+        "95% limits",
+        "●",
+        "AIR_TOTAL",
+        "air demand",
+        "Open http://127.0.0.1:",
+    ):
         assert text in result.stdout
 
 

@@ -259,3 +259,22 @@ def test_a_clock_that_steps_back_revives_no_accepted_shift():
     engine.set_baseline("tank")
     engine.rewind(engine.time - 2 * HOUR)
     assert raised(watch(data[hours(46) :], engine)[0]) == []
+
+
+def test_the_signs_of_one_upset_fold_under_the_first_and_stand_alone_when_it_clears():
+    book, sign = AlarmBook(), Finding("process", "high", "Look.", signs_of=("tank",), check="Go.")
+    book.report(0, ("tank", "minor"), replace(sign, priority="low"))
+    book.report(1, ("tank", "first"), sign)
+    book.report(HOUR, ("tank", "second"), sign)
+    book.report(HOUR, ("pond", "other"), replace(sign, signs_of=("pond",)))
+    book.report(9 * HOUR, ("tank", "later"), sign)
+    records = book.take()
+    assert [r["folded_under"] for r in records] == [None, None, records[1]["id"], None, None]
+    assert (records[0]["message"], records[0]["check"]) == ("Look. Go.", "Go.")
+    book.acknowledge(10 * HOUR, ("tank", "first"), None)
+    assert [(r["name"], r["acknowledged"]) for r in book.take()] == [("first", True), ("second", True)]
+    book.report(11 * HOUR, ("tank", "first"), None)
+    assert [(r["name"], r["active"], r["folded_under"]) for r in book.take()] == [
+        ("first", False, None),
+        ("second", True, None),
+    ]

@@ -10,6 +10,7 @@ import numpy as np
 
 from softgauge.base.arrays import Floats, Ints
 from softgauge.base.errors import InputError, suggest
+from softgauge.base.settings import dotted
 from softgauge.base.units import conversion
 from softgauge.dynamics.system import System
 from softgauge.engine.estimators.constants import default_constant, given_constant, refuse, signal_conversion
@@ -97,6 +98,12 @@ class Binder:
             chosen = self._chosen(name, estimator, system)
             design = Design(table, variant, manner, *specify(table, system, manner, missing), chosen)
             self._designs[kind, variant, manner] = design
+        for key in (key for key in system.constants if key not in given and key in table.constants):
+            if (role := table.constants[key].converts or "") in estimator.signals and table.constants[
+                key
+            ].value is None:
+                place, wanted = ("tags", estimator.signals[role].rpartition(".")[2], "unit"), table.units[key]
+                raise InputError(f"{dotted(place)}: with these signals, {role} needs a unit that converts to {wanted}.")
         constants = [given[key] if key in given else default_constant(name, key, table) for key in system.constants]
         published = published_by(table, system)
         for key in estimator.limits:

@@ -54,7 +54,7 @@ def write_shared_errors(spec: Specification, memory: Memory, k: int, target: Row
 
 @leaf
 def rests_on_response(spec: Specification, memory: Memory) -> bool:
-    """A direct output is blind for a while after each start, so on a plant that is switched the response still counts."""
+    """A direct output is blind for a while after each start, so where the input is switched the response counts."""
     progress = memory.learned.progress
     return bool(not spec.direct or progress.updated_at[0] - progress.switched_at[0] < spec.points_a_day)
 
