@@ -223,7 +223,8 @@ class Engine(Keeps):
                     readings = recent(history.readings, tags, point, monitor.points)
                     records.append(monitor.update(time, readings, recent(history.standing, tags, point, 1)[0]))
                     self.derived[monitor.name].take_block()
-                    supervisor.check_block(monitor, time, readings)
+                    if strays := supervisor.check_block(monitor, time, readings):
+                        self.refused["stray"] += strays
                 except Exception as error:
                     self.on_error(monitor.name, error)
         if records:

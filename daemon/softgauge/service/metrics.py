@@ -47,7 +47,7 @@ _ALARM_FIELDS = {
 # Present from the start, because `increase()` cannot see the first step of a series that appears at 1.
 _USUAL_REFUSALS = (
     *("payload", "value", "time", "quality", "retained", "rate", "overload"),
-    *("late", "ahead", "bad_quality", "out_of_range", "repeated", "frozen", "spike"),
+    *("late", "ahead", "bad_quality", "out_of_range", "repeated", "frozen", "spike", "stray"),
 )
 
 

@@ -16,25 +16,36 @@ import numpy as np
 
 from softgauge.base.arrays import Flags, Floats
 from softgauge.base.keeping import Keeps, storable
+from softgauge.engine.alarms.slices import usual_readings
 from softgauge.engine.alarms.standing_errors import (
     ERRORS,
     INFORMATION,
     LARGEST,
     LEARNED,
     LEARNED_TO,
+    MISFIT,
     OFFSET_INFORMATION,
     OFFSET_SCORE,
+    SCANNED,
     SCORE,
     START,
     USUAL_INFORMATION,
     USUAL_LEVERAGE,
+    empty_slices,
     learn,
+    learn_swing,
     likeliest_onset,
     scatter_of,
+    scatter_over,
+    trust_in,
 )
 
-_FALLEN = 1e-3
+_FALLEN = 1e-3  # of a meter's usual information
+_MISSING = 0.15  # of a meter's usual reading, that the balance must lack for that meter to be taken for dead
+_FLUKES, _ORDINARY = 3, 4.0  # so many slices may be flukes, as far as they favour a meter by more than this χ²
+_TINY = 1e-100
 _STANDING_SPREAD = 0.05
+_MENDED_SPREAD = 0.005  # a meter need not come back to quite the error that it had
 
 
 @storable("change")
@@ -49,14 +60,81 @@ class Change(NamedTuple):
     fallen: Flags  # it reads next to nothing, so no share of its reading can explain anything
 
 
-class Imbalance(Keeps):
-    KEPT = ("_by_meter", "covariance", "_tally", "_slices")
+class Span(NamedTuple):
+    """Some slices, summed and weighed by their scatter, against what was known before them."""
 
-    def __init__(self, meters: int, scanned: int) -> None:
+    start: int
+    slices: Floats
+    scatter: float
+    summed: Floats
+    errors: Floats
+    covariance: Floats
+    fallen: Flags
+
+    @property
+    def information(self) -> Floats:
+        return self.summed[INFORMATION : INFORMATION + len(self.errors)]
+
+    def change(self) -> Change:
+        """These slices also teach the standing errors, which is allowed for in each meter's evidence."""
+        summed, information, cross = self.summed, self.information, self.summed[INFORMATION + len(self.errors) :].T
+        surprise, learned = self._surprise_and_doubt()
+
+        def test(pull: Floats, precision: Floats, link: Floats) -> tuple[Floats, Floats, Floats]:
+            precision = precision - (link @ learned * link).sum(axis=1)
+            precision = np.where(precision > 0, precision, np.nan)
+            size = (pull - link @ learned @ surprise) / precision
+            return np.nan_to_num(size * size * precision), size, precision**-0.5
+
+        evidence, size, error = test(surprise, information.diagonal(), information)
+        offset_evidence = test(summed[OFFSET_SCORE] - cross @ self.errors, summed[OFFSET_INFORMATION], cross)[0]
+        evidence = np.where(np.abs(size) < LARGEST, evidence, 0)
+        return Change(self.start, evidence, size, error, offset_evidence, self.fallen)
+
+    def flukes(self, change: Change) -> Floats:
+        """How much of the best meter's lead over each other one rests on a few slices, which may be spoiled."""
+        information = self.slices[:, INFORMATION : INFORMATION + len(self.errors)]
+        surprise, weight = self.slices[:, SCORE] - information @ self.errors, information.diagonal(axis1=1, axis2=2)
+        size = surprise.sum(axis=0) / np.maximum(weight.sum(axis=0), _TINY)
+        gains, best = size * (2 * surprise - size * weight) / self.scatter, change.evidence.argmax()
+        leads = np.sort(gains[:, [best]] - gains, axis=0)
+        flukes = np.maximum(leads[-_FLUKES:] - _ORDINARY, 0).sum(axis=0)
+        share = np.minimum(flukes, abs(leads.sum(axis=0))) / np.maximum(abs(leads.sum(axis=0)), _TINY)
+        return np.asarray(share * (change.evidence[best] - change.evidence))
+
+    def without(self, meter: int, before: float) -> "Span":
+        """As if this meter's fault were over."""
+        errors, covariance = self.errors.copy(), self.covariance.copy()
+        _mend(errors, covariance, meter, before)
+        return self._replace(errors=errors, covariance=covariance)
+
+    def misfit(self) -> float:
+        """χ² of the slices if nothing has changed, up to a constant that is the same for any `errors`."""
+        surprise, learned = self._surprise_and_doubt()
+        return float(-self.errors @ (self.summed[SCORE] + surprise) - surprise @ learned @ surprise)
+
+    def _surprise_and_doubt(self) -> tuple[Floats, Floats]:
+        learned = np.linalg.solve(np.eye(len(self.errors)) + self.covariance @ self.information, self.covariance)
+        return self.summed[SCORE] - self.information @ self.errors, np.asarray(learned, np.float64)
+
+
+def _mend(errors: Floats, covariance: Floats, meter: int, before: float) -> None:
+    """Only the meter's own doubt is reset. What it shares with the others, no balance can see."""
+    errors[meter] = before
+    covariance[meter, meter] += _MENDED_SPREAD**2 - 1 / np.linalg.inv(covariance)[meter, meter]
+
+
+class Imbalance(Keeps):
+    """`faults`, wherever it is asked for, is the part of each meter's error that is a known fault."""
+
+    KEPT = ("_by_meter", "covariance", "_tally", "_swing", "_slices", "sizes", "usual_information")
+
+    def __init__(self, meters: int) -> None:
         self._by_meter, self._tally = np.zeros((4, meters)), np.array([0, math.nan, 1, 1])
         self.covariance: Floats = np.eye(meters) * _STANDING_SPREAD**2
-        self._slices: Floats = np.zeros((0, INFORMATION + 2 * meters, meters))
-        self._scanned = scanned
+        self._swing, self._slices = np.zeros(3), empty_slices(meters)
+        self.sizes: Floats = np.zeros((2, meters))  # as `points_of` keeps them
+        self.usual_information: Floats = np.zeros((meters, meters))  # up to a factor
 
     @property
     def errors(self) -> Floats:
@@ -78,56 +156,68 @@ class Imbalance(Keeps):
     def add(self, slices: Floats) -> None:
         self._slices = np.concatenate((self._slices, slices))
 
-    def drop_waiting(self) -> None:
-        self._slices = self._slices[:0]
+    def drop(self, count: int) -> None:
+        """The oldest of the waiting slices."""
+        self._slices = self._slices[count:]
 
     def rewind(self) -> None:
-        self.drop_waiting()
+        self.drop(self.waiting)
         self._tally[LEARNED_TO] = math.nan
 
-    def learn_old(self, keep: int | None = None) -> None:
+    def learn(self, count: int, faults: Floats) -> None:
+        learn(self._slices[:count], self._by_meter, self.usual_information, self.covariance, self._tally, faults)
+        self.drop(count)
+
+    def learn_old(self, faults: Floats) -> None:
         """Learns from all but the newest slices. At first there is nothing to scan against, so it learns from all."""
-        count = len(self._slices) - (min(self._scanned, self.learned // 2) if keep is None else keep)
+        count = self.waiting - min(SCANNED, self.learned // 2)
         if count > 0:
-            learn(self._slices[:count], self._by_meter, self.covariance, self._tally)
-            self._slices = self._slices[count:]
+            # The newest quarter may hold a fault that is not found yet.
+            self.learn_swing(self.waiting * 3 // 4, count, faults)
+            self.learn(count, faults)
 
-    def learn_before(self, time: int) -> None:
-        self.learn_old(keep=int(np.count_nonzero(self._slices[:, START, 0] >= time)))
+    def learn_swing(self, count: int, news: float, faults: Floats) -> None:
+        """The oldest `count` waiting slices show how far healthy meters swing."""
+        if count:
+            news *= trust_in(self._slices[0], faults, scatter_of(self._tally))
+            learn_swing(self._slices[:count], self.errors, self.covariance, self._tally, self._swing, news)
 
-    def scan(self, worth: float) -> Change | None:
-        """The onset that explains the newest slices best, if its χ² is above `worth`."""
-        first, evidence = likeliest_onset(self._slices, self._by_meter, self.covariance, self._tally)
-        return self.since(first) if evidence > worth else None
-
-    def since(self, first: int) -> Change:
-        """These slices also teach the standing errors, which is allowed for in each meter's evidence."""
-        chosen, crossing = self._slices[first:], INFORMATION + len(self.covariance)
-        summed = chosen.sum(axis=0) / scatter_of(self._tally)
-        score, information, cross = summed[SCORE], summed[INFORMATION:crossing], summed[crossing:].T
-        surprise = score - information @ self.errors
-        learned = np.linalg.solve(np.eye(len(score)) + self.covariance @ information, self.covariance)
-
-        def test(pull: Floats, precision: Floats, link: Floats) -> tuple[Floats, Floats, Floats]:
-            precision = precision - (link @ learned * link).sum(axis=1)
-            precision = np.where(precision > 0, precision, np.nan)
-            size = (pull - link @ learned @ surprise) / precision
-            return np.nan_to_num(size * size * precision), size, precision**-0.5
-
-        evidence, size, error = test(surprise, information.diagonal(), information)
-        offset_evidence = test(summed[OFFSET_SCORE] - cross @ self.errors, summed[OFFSET_INFORMATION], cross)[0]
-        fallen = chosen[-1, INFORMATION:crossing].diagonal() < _FALLEN * self._by_meter[USUAL_INFORMATION]
-        return Change(
-            int(chosen[0, START, 0]),
-            np.where(np.abs(size) < LARGEST, evidence, 0),
-            size,
-            error,
-            offset_evidence,
-            fallen,
+    def scan(self, faults: Floats, shortest: float, suspected: Floats | None = None) -> tuple[int, float]:
+        """The first slice of the change that explains the newest ones best, beyond a suspected one, and its χ²."""
+        errors, skipped = self.errors, 0
+        if suspected is not None:
+            errors, faults, skipped = errors + suspected, faults + suspected, max(self.waiting - SCANNED, 1)
+        first, evidence = likeliest_onset(
+            self._slices[skipped:], errors, self._doubt(faults), self._tally, self._swing, shortest
         )
+        return skipped + first, evidence
 
-    def adopt(self, change: Change, meter: int) -> None:
-        """The change becomes part of the standing errors, to be refined from here on."""
-        self.errors[meter] += change.size[meter]
-        self.covariance[meter, meter] += 4 * change.error[meter] ** 2
-        self.learn_old(keep=0)
+    def span(self, first: int, end: int | None, faults: Floats) -> Span:
+        chosen, crossing = self._slices[first:end], INFORMATION + len(self.covariance)
+        start = int(chosen[0, START, 0])
+        chosen = chosen[int(len(chosen) > _FLUKES) :]  # the onset may lie within the first
+        scatter = scatter_over(self._tally, self._swing, len(chosen))
+        summed, usual = chosen.sum(axis=0) / scatter, self._by_meter[USUAL_INFORMATION]
+        lacking = summed[crossing:].T @ self.errors - summed[OFFSET_SCORE]
+        fallen = (
+            (summed[INFORMATION:crossing].diagonal() * scatter < _FALLEN * usual)
+            & (usual > _FALLEN * usual.max())
+            & (lacking > _MISSING * usual_readings(self.sizes) * summed[OFFSET_INFORMATION])
+        )
+        return Span(start, chosen, scatter, summed, self.errors.copy(), self._doubt(faults), fallen)
+
+    def at_rest(self, meters: list[int], first: int) -> bool:
+        """Whether these meters have read nothing from this slice on."""
+        return not any(self._slices[first:, INFORMATION + meter, meter].any() for meter in meters)
+
+    def adopt(self, meter: int, size: float, error: float) -> None:
+        """A change becomes part of the standing errors, to be refined from here on."""
+        self.errors[meter] += size
+        self.covariance[meter, meter] += 4 * error**2
+
+    def withdraw(self, meter: int, before: float) -> None:
+        """A fault is over."""
+        _mend(self.errors, self.covariance, meter, before)
+
+    def _doubt(self, faults: Floats) -> Floats:
+        return self.covariance + np.diag((MISFIT * faults) ** 2) if faults.any() else self.covariance

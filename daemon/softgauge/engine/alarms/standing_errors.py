@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from softgauge.base.arrays import Floats
-from softgauge.base.compiled import compiled
+from softgauge.base.compiled import compiled, leaf
 from softgauge.base.durations import DAY
 from softgauge.base.small_matrices import multiply, solve_in_place
 
@@ -18,10 +18,23 @@ START, SCORE, OFFSET_SCORE, OFFSET_INFORMATION, LEVERAGE, INFORMATION = range(6)
 # Rows of what is learned of each meter, and places in the tally.
 ERRORS, USUAL_LEVERAGE, USUAL_INFORMATION, _SMOOTHED = range(4)
 LEARNED, LEARNED_TO, SCATTER, SLOW_SCATTER = range(4)
+# Places in the swing: running sums of the weights of stretches, of their lengths, and of their excess scatter.
+_WEIGHT, _LENGTH, _EXCESS = range(3)
 
-LARGEST = 3.0  # share; a larger one only shows that the meter reads next to nothing
+SCANNED = 48  # slices
+LARGEST = 30.0  # share; a larger one only shows that the meter reads next to nothing
+MISFIT = 0.07  # of a fault's size: no real fault is a steady share of the reading
+_REACH = 4.0  # standard errors, at most, with which anything teaches the scatter
+_SWING_MEMORY = 3000  # slices, or ten days of quarter-hour blocks, as flows and pumps differ from day to day
+_BY_CHANCE = 1.5  # times the scatter; a few days of white noise can show as much
+_SWING_MARGIN = 1.5  # slow errors have heavy tails, and few of them have been seen
+_UNSEEN = 300  # slices; the margin is double until about a day's flows have been seen
 _WANDER = 0.002  # of a healthy meter's error, per √day
 _SCATTER_MEMORY = 300  # slices
+
+
+def empty_slices(meters: int) -> Floats:
+    return np.zeros((0, INFORMATION + 2 * meters, meters))
 
 
 @compiled
@@ -31,7 +44,27 @@ def scatter_of(tally: Floats) -> float:
 
 
 @compiled
-def learn(slices: Floats, by_meter: Floats, covariance: Floats, tally: Floats) -> None:
+def scatter_over(tally: Floats, swing: Floats, count: int) -> float:
+    """The same for a sum of so many slices. Errors that come and go with the flow and the pumps do not average out."""
+    if swing[_EXCESS] <= 0:
+        return scatter_of(tally)
+    margin = _SWING_MARGIN * (1 + _UNSEEN / (swing[_WEIGHT] + SCANNED))
+    return float(scatter_of(tally) + margin * swing[_EXCESS] / swing[_LENGTH] * min(count, SCANNED))
+
+
+@compiled
+def trust_in(one: Floats, faults: Floats, scatter: float) -> float:
+    """How much a slice can teach of healthy meters, when these faults' misfit adds to its noise for hours."""
+    size = 0.0
+    for i in range(len(faults)):
+        for j in range(len(faults)):
+            size += faults[i] * one[INFORMATION + i, j] * faults[j]
+    return 1 / (1 + SCANNED * MISFIT**2 * size / scatter)
+
+
+@compiled
+def learn(slices: Floats, by_meter: Floats, usual: Floats, covariance: Floats, tally: Floats, faults: Floats) -> None:
+    """`faults` is the part of each meter's error that is a known fault. `usual` is the usual information."""
     meters, errors = len(covariance), by_meter[ERRORS]
     surprise, matrix = np.zeros(meters), np.zeros((meters, meters))
     for s in range(len(slices)):
@@ -39,8 +72,9 @@ def learn(slices: Floats, by_meter: Floats, covariance: Floats, tally: Floats) -
         information, start = old[INFORMATION : INFORMATION + meters], old[START, 0]
         days = 0.0 if math.isnan(tally[LEARNED_TO]) else (start - tally[LEARNED_TO]) / DAY
         for i in range(meters):
-            covariance[i, i] += _WANDER**2 * days
-        spread, reach = multiply(information, covariance), 4 * math.sqrt(scatter_of(tally))
+            covariance[i, i] += (_WANDER**2 + (MISFIT * faults[i]) ** 2) * days
+        spread, reach = multiply(information, covariance), _REACH * math.sqrt(scatter_of(tally))
+        trust = trust_in(old, faults, scatter_of(tally))
         tally[LEARNED], tally[LEARNED_TO] = tally[LEARNED] + 1, start
         share, checked, squares, slow_squares = 1 / min(tally[LEARNED] + 5, _SCATTER_MEMORY), 0, 0.0, 0.0
         for i in range(meters):
@@ -48,15 +82,16 @@ def learn(slices: Floats, by_meter: Floats, covariance: Floats, tally: Floats) -
             for j in range(meters):
                 surprise[i] -= information[i, j] * errors[j]
                 variance += spread[i, j] * information[i, j]
+                usual[i, j] += (information[i, j] - usual[i, j]) / _SCATTER_MEMORY
             z = min(max(surprise[i] / math.sqrt(variance), -reach), reach) if variance > 0 else 0.0
             by_meter[USUAL_LEVERAGE, i] += share * (old[LEVERAGE, i] - by_meter[USUAL_LEVERAGE, i])
             by_meter[USUAL_INFORMATION, i] += 0.1 * (information[i, i] - by_meter[USUAL_INFORMATION, i])
-            by_meter[_SMOOTHED, i] += 0.15 * (z - by_meter[_SMOOTHED, i])
+            by_meter[_SMOOTHED, i] += trust * 0.15 * (z - by_meter[_SMOOTHED, i])
             checked, squares = checked + (variance > 0), squares + z * z
             slow_squares += by_meter[_SMOOTHED, i] ** 2
-        tally[SCATTER] += share * (squares / max(checked, 1) - tally[SCATTER])
-        tally[SLOW_SCATTER] += share * (slow_squares / max(checked, 1) * (2 / 0.15 - 1) - tally[SLOW_SCATTER])
-        scatter = scatter_of(tally)
+        tally[SCATTER] += trust * share * (squares / max(checked, 1) - tally[SCATTER])
+        tally[SLOW_SCATTER] += trust * share * (slow_squares / max(checked, 1) * (2 / 0.15 - 1) - tally[SLOW_SCATTER])
+        scatter = scatter_of(tally) / trust
         for i in range(meters):
             for j in range(meters):
                 matrix[i, j] = (i == j) + spread[j, i] / scatter
@@ -67,21 +102,65 @@ def learn(slices: Floats, by_meter: Floats, covariance: Floats, tally: Floats) -
 
 
 @compiled
-def likeliest_onset(slices: Floats, by_meter: Floats, covariance: Floats, tally: Floats) -> tuple[int, float]:
-    """The first slice of the change that explains the newest ones best, and its χ²."""
-    meters, scatter, first, best = len(covariance), scatter_of(tally), 0, 0.0
+def likeliest_onset(
+    slices: Floats, errors: Floats, covariance: Floats, tally: Floats, swing: Floats, shortest: float
+) -> tuple[int, float]:
+    """The first slice of the change that explains the newest ones best, and its χ².
+
+    Noise has heavy tails, so a change that has lasted under `shortest` slices counts for less.
+    """
+    meters, first, best, sharpest = len(covariance), 0, 0.0, 0.0
+    sharpest_first = 0
     score, information = np.zeros(meters), np.zeros((meters, meters))
     for s in range(len(slices) - 1, -1, -1):
+        _add(slices[s], score, information)
+        scatter, trust = scatter_over(tally, swing, len(slices) - s), min((len(slices) - s) / shortest, 1.0)
         for i in range(meters):
-            score[i] += slices[s, SCORE, i]
-            for j in range(meters):
-                information[i, j] += slices[s, INFORMATION + i, j]
-        spread = multiply(information, covariance)
-        for i in range(meters):
-            surprise, variance = score[i], scatter * information[i, i]
-            for j in range(meters):
-                surprise -= information[i, j] * by_meter[ERRORS, j]
-                variance += spread[i, j] * information[i, j]
-            if abs(surprise) < LARGEST * information[i, i] and surprise * surprise / variance > best:
-                first, best = s, surprise * surprise / variance
+            surprise, variance = _surprise(score, information, errors, covariance, scatter, i)
+            evidence = surprise * surprise / variance if abs(surprise) < LARGEST * information[i, i] else 0.0
+            if evidence > sharpest:
+                sharpest_first, sharpest = s, evidence
+            if trust * evidence > best:
+                # Counting for less must not draw the onset back into healthy slices.
+                first, best = sharpest_first if len(slices) - s <= shortest else s, trust * evidence
     return first, best
+
+
+@compiled
+def learn_swing(slices: Floats, errors: Floats, covariance: Floats, tally: Floats, swing: Floats, news: float) -> None:
+    """From how far the sum of these slices lies from what the scan expects of it. `news` is its weight, in slices."""
+    meters = len(covariance)
+    scatter = scatter_of(tally) + (len(slices) * swing[_EXCESS] / swing[_LENGTH] if swing[_EXCESS] > 0 else 0.0)
+    score, information, squares, checked = np.zeros(meters), np.zeros((meters, meters)), 0.0, 0
+    for s in range(len(slices)):
+        _add(slices[s], score, information)
+    for i in range(meters):
+        surprise, variance = _surprise(score, information, errors, covariance, 0.0, i)
+        if information[i, i] > 0:
+            squares += min(surprise * surprise / (variance + scatter * information[i, i]), _REACH**2)
+            checked += 1
+    if checked:
+        seen = np.array([1.0, len(slices), scatter * squares / checked - _BY_CHANCE * scatter_of(tally)])
+        for place in range(len(swing)):
+            swing[place] += news * (seen[place] - swing[place] / _SWING_MEMORY)
+
+
+@leaf
+def _add(one: Floats, score: Floats, information: Floats) -> None:
+    for i in range(len(score)):
+        score[i] += one[SCORE, i]
+        for j in range(len(score)):
+            information[i, j] += one[INFORMATION + i, j]
+
+
+@leaf
+def _surprise(
+    score: Floats, information: Floats, errors: Floats, covariance: Floats, scatter: float, i: int
+) -> tuple[float, float]:
+    """The score for a further change in one meter, and its variance."""
+    surprise, variance = score[i], scatter * information[i, i]
+    for j in range(len(score)):
+        surprise -= information[i, j] * errors[j]
+        for k in range(len(score) if information[i, j] else 0):
+            variance += information[i, j] * covariance[j, k] * information[k, i]
+    return surprise, variance

@@ -82,13 +82,15 @@ class Supervisor(Keeps):
             reader.forget(onset)
         return readers
 
-    def check_block(self, monitor: BalanceMonitor, time: int, readings: Floats) -> None:
+    def check_block(self, monitor: BalanceMonitor, time: int, readings: Floats) -> int:
+        """Returns the count of stray points found."""
         watch = self.watches[monitor.name]
-        watch.update(time, readings)
+        strays = watch.update(time, readings)
         if watch.changed_at:
             tags, onset = watch.changed_at
             for reader in self._forget(tags, onset - monitor.every):
                 reader.tracker.clean_from = time // self._step
+        return strays
 
     def judge_meters(self, time: int) -> None:
         """A meter that stands in two balances gets one alarm, and each narrows the other's suspects."""
@@ -102,7 +104,7 @@ class Supervisor(Keeps):
                     for t in suspicion.tags
                     for w in self._watchers[t]
                     for s in found[w.monitor.name]
-                    if s is not suspicion
+                    if w.monitor.name != name
                     for tag in s.tags
                 }
                 narrowed = suspicion._replace(
@@ -178,7 +180,7 @@ class Supervisor(Keeps):
     def is_troubled(self, estimator: str) -> bool:
         """Whether an alarm is active on this estimator, on a tag or meter behind it, or on the whole plant."""
         sources = self._sources[estimator]
-        return any(
+        return any(tag in self._suspicions for tag in sources) or any(
             source == estimator or name == "no_data" or any(tag in sources for tag in finding.tags)
             for (source, name), finding in self.book.active()
         )
