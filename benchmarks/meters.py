@@ -28,18 +28,20 @@ FOUND_WITHIN = 6  # hours
 
 
 class Meters(NamedTuple):
-    """Each is a share of the reading, but for the last two."""
+    """Each is a share of the reading, but for the last three."""
 
     noise: float  # Student's t with 3 degrees of freedom
     slow_noise: float  # AR(1), with a time constant of 50 minutes
     bend: float  # the spread of the errors that depend on the flow and on which pumps run
     zero: float  # the spread of the readings at rest, in m3/h
     strays: float  # the chance that a line and the total fall on different sides of a pump's start or stop
+    damping: float = 0.0  # the share of the total's reading that is the reading before
 
 
 METERS = {
     "good": Meters(0.003, 0.0, 0.0, 1.0, 0.1),
     "worn": Meters(0.005, 0.003, 0.005, 5.0, 0.15),
+    "damped": Meters(0.005, 0.003, 0.005, 5.0, 0.15, damping=0.5),
     "rough": Meters(0.01, 0.007, 0.012, 15.0, 0.25),
 }
 
@@ -73,6 +75,7 @@ def simulate(seed: int, days: float, meters: Meters, faults: Sequence[Fault] = (
     missed = switched & (rng.random((count, 3)) < meters.strays)
     lag = np.where(missed, np.minimum(rng.uniform(0.1, 2, (count, 3)), 1), 0.05 * ~switched)
     true = np.column_stack((lines, (lines + lag * (before - lines)).sum(axis=1)))
+    true[1:, 3] += meters.damping * (true[:-1, 3] - true[1:, 3])
     load = true / [900, 2500, 2100, 5500] - 1
     errors = rng.normal(0, 0.01, 4) + meters.bend * (rng.normal(size=4) * load + rng.normal(size=4) * load**2)
     errors += meters.bend * rng.normal(0, 0.5, (4, 4))[runs[:, 1] + 2 * runs[:, 2]]

@@ -192,10 +192,11 @@ class Imbalance(Keeps):
         )
         return skipped + first, evidence
 
-    def span(self, first: int, end: int | None, faults: Floats) -> Span:
+    def span(self, first: int, end: int | None, faults: Floats, whole: bool = False) -> Span:
+        """Unless it is to be `whole`, a longer one leaves out its first slice, within which the onset may lie."""
         chosen, crossing = self._slices[first:end], INFORMATION + len(self.covariance)
         start = int(chosen[0, START, 0])
-        chosen = chosen[int(len(chosen) > _FLUKES) :]  # the onset may lie within the first
+        chosen = chosen[1:] if len(chosen) > _FLUKES and not whole else chosen
         scatter = scatter_over(self._tally, self._swing, len(chosen))
         summed, usual = chosen.sum(axis=0) / scatter, self._by_meter[USUAL_INFORMATION]
         lacking = summed[crossing:].T @ self.errors - summed[OFFSET_SCORE]

@@ -134,7 +134,7 @@ class MeterWatch(Keeps):
         imbalance, self.doubted = self._imbalance, []
         first, evidence = imbalance.scan(faults, shortest) if self.is_watching else (0, 0.0)
         if evidence > DOUBT:
-            verdict = weigh(self._span(first), {})
+            verdict = weigh(imbalance.span(first, None, faults, whole=True), {})
             evidence = min(strength(verdict.change), evidence if imbalance.waiting - first < shortest else math.inf)
             if evidence > ALARM:
                 is_gradual = any(is_unsettled(fault, time) for fault in self._faults) and not self._is_step(first)

@@ -24,13 +24,15 @@ from softgauge.engine.alarms.standing_errors import (
 
 LONGEST_STRAY = 3  # points in a row: a pump that stops and starts gives two often, and three now and then
 _FAR = 5.0**2  # χ² that normal noise reaches once in two million points
+_FAR_AT_A_SWITCH = 2.5**2  # where a flow has just started or stopped, a stray is no surprise
 _TELLING = 2.0**2  # χ² that a fault must promise at a neighbour for that to count either way
 _NEIGHBOURS = 12  # on each side; no point waits for more
 _CLIPPED = 3.0**2  # χ² at most with which a point teaches the noise
+_OF_A_STRAY = 2.0  # χ² with which a stray does: enough to follow a noise that has grown, but not a night of strays
 _NOISE_MEMORY, _RATE_MEMORY = 500, 50  # points
-_HABITUAL = 0.4  # of the points; so many are no accidents, however they alternate
+_HABITUAL = 0.4  # of the points; so many to one side are no accidents, while errors of timing cancel
 
-_SEEN, _NOISE, _FAR_RATE = range(3)  # places in the tally
+_SEEN, _NOISE, _LEANINGS = range(3)  # places in the tally; from the last, each meter's net rate of far points
 
 
 @leaf
@@ -58,14 +60,23 @@ def _distance(point: Floats, expected: Floats, healthy: Floats, noise: float) ->
 
 
 @leaf
-def _support(points: Floats, at: int, expected: Floats, noise: float) -> tuple[int, bool]:
+def _switches(points: Floats, at: int) -> bool:
+    """Whether a flow has just started or stopped, which makes this point a poor witness."""
+    switches = False
+    for i in range(points.shape[2] if at else 0):
+        switches = switches or (points[at, INFORMATION + i, i] == 0) != (points[at - 1, INFORMATION + i, i] == 0)
+    return switches
+
+
+@leaf
+def _support(points: Floats, at: int, expected: Floats, noise: float, far: float) -> tuple[int, bool]:
     """The most neighbours that one fault explains along with this point, and whether more may yet come."""
     most, is_open = 0, False
     for hypothesis in range(2 * len(expected)):
         meter, of_offset = hypothesis // 2, hypothesis % 2 == 1
         row = OFFSET_INFORMATION if of_offset else INFORMATION + meter
         size = _surprise(points[at], expected, meter, of_offset) / points[at, row, meter]
-        if not (math.isfinite(size) and size**2 * points[at, row, meter] > _FAR * noise / 2):
+        if not (math.isfinite(size) and size**2 * points[at, row, meter] > far * noise / 2):
             continue
         agreeing = 0
         for direction in (-1, 1):
@@ -76,9 +87,22 @@ def _support(points: Floats, at: int, expected: Floats, noise: float) -> tuple[i
                 if size**2 * points[k, row, meter] > _TELLING * noise:
                     if _surprise(points[k], expected, meter, of_offset) / points[k, row, meter] / size < 0.5:
                         break
-                    agreeing += 1
+                    agreeing += not _switches(points, k)
+                elif (
+                    _surprise(points[k], expected, meter, True) ** 2
+                    > _FAR * noise * points[k, OFFSET_INFORMATION, meter]
+                ):
+                    break  # out of balance with this meter at rest, as when the total lags behind a stop
         most = max(most, agreeing)
     return most, is_open
+
+
+@leaf
+def _is_habitual(leanings: Floats) -> bool:
+    most = 0.0
+    for leaning in leanings:
+        most = max(most, abs(leaning))
+    return most > _HABITUAL
 
 
 @compiled
@@ -88,14 +112,18 @@ def _judge(points: Floats, first: int, expected: Floats, healthy: Floats, tally:
     for at in range(first, len(points)):
         noise = max(tally[_NOISE], 1.0)
         distance = _distance(points[at], expected, healthy, noise)
-        if distance > _FAR and tally[_FAR_RATE] < _HABITUAL:
-            agreeing, is_open = _support(points, at, expected[0], noise)
+        far = _FAR_AT_A_SWITCH if _switches(points, at) or _switches(points, max(at - 1, 0)) else _FAR
+        if distance > far and not _is_habitual(tally[_LEANINGS:]):
+            agreeing, is_open = _support(points, at, expected[0], noise, far)
             if agreeing < needed and is_open:
                 return believed[: at - first]
             believed[at - first] = agreeing >= needed
         tally[_SEEN] += 1
-        tally[_NOISE] += (noise * min(distance, _CLIPPED) - tally[_NOISE]) / min(tally[_SEEN] + 1, _NOISE_MEMORY)
-        tally[_FAR_RATE] += ((distance > _FAR) - tally[_FAR_RATE]) / _RATE_MEMORY
+        taught = min(distance, _CLIPPED) if believed[at - first] else _OF_A_STRAY
+        tally[_NOISE] += (noise * taught - tally[_NOISE]) / min(tally[_SEEN] + 1, _NOISE_MEMORY)
+        for i in range(len(healthy)):
+            side = np.sign(_surprise(points[at], expected[0], i, True)) if distance > _FAR else 0.0
+            tally[_LEANINGS + i] += (side - tally[_LEANINGS + i]) / _RATE_MEMORY
     return believed
 
 
@@ -103,7 +131,8 @@ class StraySieve(Keeps):
     KEPT = ("_points", "_judged", "_tally")
 
     def __init__(self, meters: int) -> None:
-        self._points, self._judged, self._tally = empty_slices(meters), 0, np.array([0.0, 1.0, 0.0])
+        self._points, self._judged, self._tally = empty_slices(meters), 0, np.zeros(_LEANINGS + meters)
+        self._tally[_NOISE] = 1.0
 
     def rewind(self) -> None:
         self._points, self._judged = self._points[:0], 0
