@@ -71,7 +71,7 @@ def test_data_too_short_for_a_record_give_a_report_that_says_so(site, page, tmp_
 
 def test_a_held_estimator_says_why_and_what_would_help(report, page):
     page.goto(f"{report.as_uri()}#/estimators/quiet")
-    expect(page.locator(".notice h2")).to_have_text("kla_ref is held")
+    expect(page.locator(".notice h2")).to_have_text("Oxygen transfer is held")
     expect(page.locator(".notice dd")).to_contain_text(["Too few samples of AIR_2", "Check that they arrive"])
     chart = page.locator("trend-chart").first
     expect(chart.locator(".shade.held")).to_have_attribute("fill", "url(#stripes)")

@@ -50,6 +50,7 @@ def occurrences(alarms: Iterable[Record], start: int, end: int) -> list[dict[str
         entry = found.setdefault(alarm["id"], {"raised": time_of(alarm["id"].rpartition("/")[2]), "cleared": None})
         if alarm["active"] or "id" not in entry:
             entry |= {field: alarm[field] for field in ("id", "source", "name", "about", "priority", "message")}
+            entry |= {"details": alarm.get("details", {}), "folded_under": alarm.get("folded_under")}
         if not alarm["active"] and entry["cleared"] is None:
             entry["cleared"] = time_of(alarm["time"])
     return [e for e in found.values() if e["raised"] <= end and (e["cleared"] is None or e["cleared"] >= start)]

@@ -16,6 +16,21 @@ def is_open(alarm: Record) -> bool:
     return bool(alarm["active"] and not alarm["shelved_until"])
 
 
+def upsets(alarms: Iterable[Record]) -> list[Record]:
+    """The open alarms, less those that are folded under one that asks for as much attention."""
+    by_id = {alarm["id"]: alarm for alarm in alarms if is_open(alarm)}
+
+    def is_folded(alarm: Record) -> bool:
+        first = by_id.get(alarm.get("folded_under"))
+        return (
+            first is not None
+            and PRIORITIES.index(first["priority"]) <= PRIORITIES.index(alarm["priority"])
+            and (alarm["acknowledged"] or not first["acknowledged"])
+        )
+
+    return [alarm for alarm in by_id.values() if not is_folded(alarm)]
+
+
 def worst_first(alarms: Iterable[Record]) -> list[Record]:
     return sorted(
         alarms,

@@ -9,8 +9,11 @@ from softgauge.base.errors import InputError, suggest
 from softgauge.dashboard import tag_health
 from softgauge.dashboard.board import Board
 from softgauge.dashboard.columns import as_columns, occurrences, rounded
-from softgauge.dashboard.concerns import PRIORITIES, Concerns, Subject, highest_priority, is_open, worst_first
+from softgauge.dashboard.concerns import PRIORITIES, Concerns, Subject, highest_priority, is_open, upsets, worst_first
 from softgauge.dashboard.fit import newest_fit
+from softgauge.dashboard.fouling import fouling_of
+from softgauge.dashboard.labels import agreed_labels, labels_of
+from softgauge.dashboard.sight import Watcher, sight_of, stand_in, survey
 from softgauge.engine.arrivals import NEVER
 from softgauge.engine.engine import Engine
 from softgauge.engine.estimators.tracker import Tracker
@@ -50,6 +53,7 @@ class Views:
         self._place = {tag: place for place, tag in enumerate(plant.used_tags())}
         names: dict[str, Iterable[str]] = {"estimate": plant.estimator, "balance": plant.balance, "tag": self._place}
         self._names = {kind: sorted(of_kind, key=_naturally) for kind, of_kind in names.items()}
+        self._agreed_labels: dict[str, str] | None = None
 
     def plant(self) -> Answer:
         plant, engine = self._plant, self._engine()
@@ -63,11 +67,9 @@ class Views:
             "estimators": len(plant.estimator),
             "balances": len(plant.balance),
             "tags": len(self._place),
-            "alarms": {
-                "active": len(alarms),
-                "unacknowledged": sum(not alarm["acknowledged"] for alarm in alarms),
-                "priority": highest_priority(alarms),
-            },
+            "alarms": _tally(alarms),
+            "upsets": _tally(upsets(alarms)),
+            "labels": self._plant_labels(),
         }
 
     def listing(self, kind: str, page: Page) -> Answer:
@@ -75,17 +77,24 @@ class Views:
         standings = {name: self._standing((kind, name), alarms) for name in self._names[kind]}
         found = sorted(
             (standing for name, standing in standings.items() if search in name.casefold()),
-            key=lambda standing: (PRIORITIES.index(standing["alarm"]), _STATES[kind].index(standing["state"])),
+            key=lambda standing: (
+                PRIORITIES.index(standing["alarm"]),
+                standing.get("sight") == "watching",
+                _STATES[kind].index(standing["state"]),
+            ),
         )
         describe = {"estimate": self._estimator_row, "balance": self._balance_row, "tag": self._tag_row}[kind]
         return {
             "total": len(found),
             "counts": dict(Counter(standing["state"] for standing in standings.values())),
             "items": [standing | describe(standing["name"]) for standing in found[page.offset :][: page.limit]],
+            **(survey(map(self._watcher, standings.values())) if kind == "estimate" else {}),
         }
 
     def estimator(self, name: str) -> Answer:
         answer, estimator, tracker = self._in_full(("estimate", name)), self._plant.estimator[name], self._tracker(name)
+        record = answer["record"]
+        sight = sight_of(record, answer["state"], self._usual(name))
         return answer | {
             "model": estimator.model,
             "signals": estimator.signals,
@@ -93,6 +102,10 @@ class Views:
             "every": estimator.every,
             "limits": {key: {"low": limits.low, "high": limits.high} for key, limits in estimator.limits.items()},
             "labels": self._labels(name),
+            "usual": self._usual(name),
+            "stand_in": self._stand_in(name, record),
+            "fouling": fouling_of(record),
+            "unwatched": None if sight.name == "watching" else {"about": sight.about, "reason": sight.reason},
             "fit": newest_fit(self._plant, tracker) if tracker else None,
         }
 
@@ -159,8 +172,36 @@ class Views:
         return engine.supervisor.estimators[name].tracker if (engine := self._engine()) else None
 
     def _labels(self, name: str) -> dict[str, str]:
-        watched = tracker.binding.table.watch if (tracker := self._tracker(name)) else {}
-        return {key: watch.label for key, watch in watched.items() if watch.label}
+        return labels_of(tracker.binding.table) if (tracker := self._tracker(name)) else {}
+
+    def _plant_labels(self) -> dict[str, str]:
+        if self._agreed_labels is None and self._engine():
+            trackers = map(self._tracker, self._plant.estimator)
+            self._agreed_labels = agreed_labels(tracker.binding.table for tracker in trackers if tracker)
+        return self._agreed_labels or {}
+
+    def _usual(self, name: str) -> list[str]:
+        return list(getattr(tracker.binding.table, "usual", ())) if (tracker := self._tracker(name)) else []
+
+    def _watcher(self, standing: Answer) -> Watcher:
+        name = standing["name"]
+        record = self._board.newest.get(("estimate", name))
+        return Watcher(name, standing["state"], standing["alarm"], record, self._usual(name))
+
+    def _stand_in(self, name: str, record: Record | None) -> Answer | None:
+        if not record or (about := stand_in(record, self._usual(name))) is None:
+            return None
+        label, trend = self._labels(name).get(about), self._trend(name, record, about)
+        return {"about": about, "label": label, "reason": None, **record["values"][about], "trend": trend}
+
+    def _trend(self, name: str, record: Record | None, about: str | None) -> Answer:
+        trend = []
+        if record and about:
+            end = time_of(record["time"])
+            period = Period("estimate", name, end - _TREND_WINDOWS * self._plant.estimator[name].window, end)
+            trend = self._archive.trend(period, about, _TREND_POINTS)
+        times, values, statuses = zip(*trend, strict=True) if trend else ((), (), ())
+        return {"time": list(times), "value": rounded(values), "status": list(statuses)}
 
     def _active_alarms(self) -> dict[Subject, list[Record]]:
         return self._concerns.by_subject(self._board.alarms.copy().values())
@@ -168,7 +209,10 @@ class Views:
     def _standing(self, subject: Subject, alarms: Mapping[Subject, Sequence[Record]]) -> Answer:
         (kind, name), own = subject, alarms.get(subject, ())
         state = tag_health.state_of(self._engine(), self._place[name], own) if kind == "tag" else self._state(subject)
-        return {"name": name, "state": state, "alarm": highest_priority(own) if own else None}
+        standing = {"name": name, "state": state, "alarm": highest_priority(own) if own else None}
+        if kind == "estimate":
+            standing["sight"] = sight_of(self._board.newest.get(subject), state, self._usual(name)).name
+        return standing
 
     def _state(self, subject: Subject) -> str:
         record, engine = self._board.newest.get(subject), self._engine()
@@ -188,12 +232,7 @@ class Views:
     def _estimator_row(self, name: str) -> Answer:
         estimator, record = self._plant.estimator[name], self._board.newest.get(("estimate", name))
         about, entry = _headline(self._with_truth(record)) if record else (None, {})
-        limits, trend = estimator.limits.get(about or ""), []
-        if record and about:
-            end = time_of(record["time"])
-            period = Period("estimate", name, end - _TREND_WINDOWS * estimator.window, end)
-            trend = self._archive.trend(period, about, _TREND_POINTS)
-        times, values, statuses = zip(*trend, strict=True) if trend else ((), (), ())
+        limits = estimator.limits.get(about or "")
         return {
             "model": estimator.model,
             "time": record and record["time"],
@@ -202,7 +241,9 @@ class Views:
             **dict.fromkeys(("value", "low", "high", "unit", "status", "reason")),
             **entry,
             "limits": {"low": limits and limits.low, "high": limits and limits.high},
-            "trend": {"time": list(times), "value": rounded(values), "status": list(statuses)},
+            "trend": self._trend(name, record, about),
+            "stand_in": self._stand_in(name, record),
+            "fouling": fouling_of(record),
         }
 
     def _balance_row(self, name: str) -> Answer:
@@ -221,6 +262,14 @@ class Views:
         truth = self._truths.get(time_of(record["time"]), {})
         values = {k: entry | {"truth": truth[k]} if k in truth else entry for k, entry in record["values"].items()}
         return record | {"values": values}
+
+
+def _tally(alarms: Sequence[Record]) -> Answer:
+    return {
+        "active": len(alarms),
+        "unacknowledged": sum(not alarm["acknowledged"] for alarm in alarms),
+        "priority": highest_priority(alarms),
+    }
 
 
 def _headline(record: Record) -> tuple[str | None, Answer]:

@@ -1,6 +1,6 @@
 // The open and the shelved alarms, and the history of all.
 
-import { alarmList, alarmName, isOpen } from "./alarm-list.js";
+import { alarmInBrief, alarmList } from "./alarm-list.js";
 import { app, redraw, refresh } from "./app.js";
 import { exportButton, timeColumns } from "./csv.js";
 import { h } from "./dom.js";
@@ -8,6 +8,7 @@ import { empty, heading, offsetPager, pager, panel, searchBox, table } from "./p
 import { get, isReport } from "./source.js";
 import { priority } from "./symbols.js";
 import { stamp } from "./time.js";
+import { isOpen, upsetsOf } from "./upsets.js";
 import { capital } from "./words.js";
 
 const PAGE = 20;
@@ -20,7 +21,7 @@ const COLUMNS = [
   { title: "Time", cell: (alarm) => stamp(alarm.time), look: "time" },
   { title: "Event", cell: (alarm) => h(alarm.event === "raised" ? "strong" : "span", null, capital(alarm.event)) },
   { title: "Priority", cell: (alarm) => priority(alarm.priority, true) },
-  { title: "Alarm", cell: (alarm) => [alarmName(alarm), h("p.quiet", null, alarm.message)], look: "prose" },
+  { title: "Alarm", cell: alarmInBrief, look: "prose" },
 ];
 
 async function historyRows(search) {
@@ -98,8 +99,8 @@ export function alarmsView(initialSearch) {
       const shelved = alarms.filter((alarm) => alarm.shelved_until);
       return [
         heading("Alarms", app.plant.commands === "off" && !isReport && COMMANDS_OFF),
-        openPanel(alarms.filter(isOpen)),
-        shelved.length > 0 && shelvedPanel(shelved),
+        openPanel(upsetsOf(alarms.filter(isOpen))),
+        shelved.length > 0 && shelvedPanel(upsetsOf(shelved)),
         historyPanel(history),
       ];
     },

@@ -10,6 +10,8 @@ import { createPeriod, pastAlarms } from "./period.js";
 import { get } from "./source.js";
 import { state } from "./symbols.js";
 import { duration, stamp } from "./time.js";
+import { plainUnit } from "./units.js";
+import { upsetsOf } from "./upsets.js";
 import { NONE, figure, fixed, own, stateWord } from "./words.js";
 
 const NORMAL_95 = 1.96;
@@ -68,7 +70,7 @@ function meters(balance, chosen, choose) {
     number("Measured", ({ measured, se }) => figure(measured, NORMAL_95 * se)),
     number("Reconciled", ({ value, se }) => figure(value, NORMAL_95 * se)),
     number("95% limits", ({ se }) => (se === null ? NONE : `± ${figure(NORMAL_95 * se, NORMAL_95 * se)}`)),
-    { title: "Unit", cell: (entry) => entry.unit, look: "quiet" },
+    { title: "Unit", cell: (entry) => plainUnit(entry.unit), look: "quiet" },
     number("Difference", difference),
   ];
   return table(
@@ -134,7 +136,7 @@ export function balanceView(name) {
       const about = [`Balance of ${duration(every)} means`, record && `as of ${stamp(record.time)}`];
       return [
         heading(name, about.filter(Boolean).join(" · "), baselineButton("balance", name)),
-        alarms.length > 0 && h("section.panel", { "aria-label": "Active alarms" }, alarmList(alarms, name)),
+        alarms.length > 0 && h("section.panel", { "aria-label": "Active alarms" }, alarmList(upsetsOf(alarms), name)),
         panel(
           "The newest block",
           state(balance.state),

@@ -1,10 +1,12 @@
 // A chart that can be read with a mouse, a finger or the keyboard. Beyond what plot.js draws, its `spec` has a
 // `title`, a `subtitle` and a `unit`, and optionally `remark(index)` and the `period` that it zooms.
 
+import { alarmTitle } from "./alarm-words.js";
 import { h, render } from "./dom.js";
 import { layOut, legend, plot } from "./plot.js";
 import { priorityShape } from "./symbols.js";
 import { timeAxis } from "./time.js";
+import { plainUnit } from "./units.js";
 import { doubtOf, figure, range, withUnit } from "./words.js";
 
 const LEAST_DRAG = 8; // px
@@ -69,7 +71,7 @@ class TrendChart extends HTMLElement {
       h(
         "div.caption",
         null,
-        h("h3", null, title, h("small", null, [subtitle, unit].filter(Boolean).join(", "))),
+        h("h3", null, title, h("small", null, [subtitle, plainUnit(unit)].filter(Boolean).join(", "))),
         h("ul.legend", null, this.#drawing.legend),
       ),
       h(
@@ -104,7 +106,7 @@ class TrendChart extends HTMLElement {
       said && h("p", null, said),
       active
         .slice(0, MOST_ALARMS)
-        .map(({ priority, source, name }) => h("p", null, priorityShape(priority), ` ${source} / ${name}`)),
+        .map((alarm) => h("p", null, priorityShape(alarm.priority), ` ${alarm.source}: ${alarmTitle(alarm)}`)),
     ];
   }
 

@@ -9,7 +9,7 @@ import { Refusal, post } from "./source.js";
 const SHELVINGS = { "1h": "1 hour", "8h": "8 hours", "1d": "1 day", "7d": "7 days", "30d": "30 days" };
 const BASELINES = {
   estimator:
-    "What it shows from now on counts as normal. Its shift and drift alarms clear, and later changes are judged against the new level.",
+    "What it shows from now on counts as normal. Its alarms about a change clear, and later changes are judged against the new level.",
   balance:
     "The present imbalance counts as normal from now on. Its meter alarm clears, and any correction of a meter ends.",
 };
@@ -83,6 +83,23 @@ export function baselineButton(kind, source) {
       `Set a new baseline for ${source}?`,
       "Set baseline",
       h("p", null, BASELINES[kind]),
+      h("p", null, caution),
+    );
+    if (sure) await send("baseline", { source }, `Set a new baseline for ${source}.`);
+  });
+}
+
+/** The same command, for the one occasion that an operator meets. */
+export function cleanedButton(source) {
+  return command("Diffusers were cleaned…", async () => {
+    const effect =
+      "Then the oxygen transfer from now on counts as clean. The loss, the extra air and its cost start again from zero, and the alarms about a change clear.";
+    const caution =
+      "If they were not, cancel: a wrong air meter or DO probe can look like a gain. This sets a new baseline, and cannot be undone.";
+    const sure = await ask(
+      `Were the diffusers of ${source} cleaned or replaced?`,
+      "Yes, count from now",
+      h("p", null, effect),
       h("p", null, caution),
     );
     if (sure) await send("baseline", { source }, `Set a new baseline for ${source}.`);

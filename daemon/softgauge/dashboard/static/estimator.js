@@ -6,115 +6,95 @@ import { chart } from "./chart.js";
 import { baselineButton } from "./commands.js";
 import { h } from "./dom.js";
 import { fitPanel } from "./fit.js";
+import { foulingPanel } from "./fouling.js";
+import { explainedNames, notices } from "./notices.js";
 import { heading, joined, link, panel } from "./parts.js";
 import { createPeriod, pastAlarms } from "./period.js";
 import { get } from "./source.js";
-import { icon, state } from "./symbols.js";
+import { tiles } from "./tiles.js";
 import { duration, stamp } from "./time.js";
-import { NONE, capital, doubtOf, figure, limitsOf, own, range, stateWord, withUnit } from "./words.js";
+import { upsetsOf } from "./upsets.js";
+import { usualBands } from "./usual.js";
+import { capital, figure, limitsOf, own, plainReason, stateWord } from "./words.js";
 
-const MEANINGS = {
-  held: "The newest data do not support an estimate, so this rests on the last one that had support. Its limits widen as it ages.",
-  unobservable: "The data have not supported an estimate yet, so none is given.",
-};
-
-function notice(name, title, ...content) {
-  return h("section.notice", { key: title }, icon(name), h("div", null, h("h2", null, title), content));
-}
-
-/** A reason's first sentence says why, and the rest what would help. */
-function explanation(title, status, reason) {
-  const [, why, help] = reason.match(/^(.*?\.)\s+(.*)$/s) ?? [null, reason];
-  const pair = (term, text) => text && [h("dt", null, term), h("dd", null, text)];
-  return notice(
-    status,
-    title,
-    h("dl", null, pair("What it means", MEANINGS[status]), pair("Why", why), pair("What would help", help)),
+/** While another value stands in for the first, those that have no number either would only be empty tiles. */
+function present(estimator) {
+  const { record, stand_in, fouling } = estimator;
+  const { values } = record;
+  const explained = explainedNames(estimator).map((name) => values[name].reason);
+  const ofFouling = fouling && (!stand_in || fouling.kla_change.value !== null) ? Object.keys(fouling) : [];
+  const names = leadingFirst(Object.keys(values), stand_in).filter(
+    (name) => !ofFouling.includes(name) && (!stand_in || values[name].value !== null),
   );
+  return [
+    tiles(estimator, names, explained),
+    notices(estimator),
+    ofFouling.length > 0 && foulingPanel(estimator, tiles(estimator, ofFouling, explained)),
+  ];
 }
 
-function explanations({ state: standing, record, window }) {
-  if (!record) {
-    return notice(
-      "waiting",
-      "Waiting for the first estimate",
-      h(
-        "p",
-        null,
-        `It comes once samples arrive, and has a value when half of the ${duration(window)} window has data.`,
-      ),
-    );
-  }
-  if (standing === "expired") {
-    const text = `The last record is from ${stamp(record.time)}, and stood until ${stamp(record.valid_until)}. Check that the tags arrive.`;
-    return notice("expired", "There is no current estimate", h("p", null, text));
-  }
-  // The others mostly follow from the first, and their tiles give any reason of their own.
-  const [name, { status, reason }] = Object.entries(record.values)[0] ?? ["", {}];
-  return reason && explanation(`${name} is ${status}`, status, reason);
+const leadingFirst = (names, standIn) => [
+  ...names.filter((name) => name === standIn?.about),
+  ...names.filter((name) => name !== standIn?.about),
+];
+
+const inPeriod = ({ time, frame }) => [...time.keys()].filter((k) => time[k] >= frame.from && time[k] <= frame.to);
+
+function reasonAt({ labels }, history, name, number) {
+  return plainReason(history.reasons[number], labels, name, Object.keys(history.values)[0]) ?? "";
 }
 
-function tiles({ state: standing, record, labels }) {
-  const entries = Object.entries(record.values);
-  const expired = standing === "expired";
-  const tile = ([name, entry]) => {
-    const [label, doubt] = [own(labels, name), doubtOf(entry)];
-    const text = figure(entry.value, doubt);
-    const known = entry.value !== null;
-    return h(
-      "div.tile",
-      { key: name },
-      h("small", null, label ? `${label} (${name})` : name),
-      h(
-        "div.caption",
-        null,
-        h("strong.current", null, expired ? NONE : text, known && !expired && h("span.unit", null, entry.unit)),
-        state(expired ? standing : entry.status),
-      ),
-      known && h("span", null, expired ? `was ${withUnit(text, entry.unit)}` : `95%: ${range(entry)}`),
-      entry.truth != null && !expired && h("span.truth", null, `Truth: ${figure(entry.truth, doubt)}`),
-      !expired && entry.reason !== entries[0][1].reason && h("span", null, entry.reason),
-    );
-  };
-  return h("div.tiles.values", null, entries.map(tile));
-}
-
-function valueChart({ labels, limits }, history, [name, column], place) {
-  const label = own(labels, name);
+function valueChart(estimator, history, name, place) {
+  const { labels, limits, usual } = estimator;
+  const [label, column, isUsual] = [own(labels, name), history.values[name], usual.includes(name)];
   return chart({
     ...history.frame,
     title: label ?? name,
     subtitle: label && name,
-    unit: column.unit,
+    unit: isUsual ? "% against usual" : column.unit,
     height: place ? 180 : 300,
-    minor: place > 0,
+    minor: place > 0 && !isUsual,
     series: [
       ...(column.truth ? [{ label: "Truth", values: column.truth, look: "reference" }] : []),
-      { label: "Estimate", values: column.value, look: "main" },
+      { label: isUsual ? "Measured" : "Estimate", values: column.value, look: "main" },
     ],
-    band: { label: "95% limits", low: column.low, high: column.high },
+    band: isUsual ? usualBands(column) : { label: "95% limits", low: column.low, high: column.high },
     shading: column.status,
     limits: limitsOf(own(limits, name)),
     alarms: history.alarms.filter((alarm) => !place || alarm.about === name),
     remark: (k) =>
-      column.status[k] !== "ok" && `${stateWord(column.status[k])}. ${history.reasons[column.reason[k]] ?? ""}`,
+      column.status[k] !== "ok" &&
+      `${stateWord(column.status[k])}. ${reasonAt(estimator, history, name, column.reason[k])}`,
   });
 }
 
 /** How much of the period the data supported, and the commonest reason for the rest. */
-function coverage({ time, reasons, frame }, column) {
-  const shown = [...time.keys()].filter((k) => time[k] >= frame.from && time[k] <= frame.to);
+function coverage(estimator, history, name) {
+  const [column, shown] = [history.values[name], inPeriod(history)];
   const lacking = shown.filter((k) => column.status[k] !== "ok");
   if (!lacking.length) return null;
-  const counts = reasons.map((_, number) => lacking.filter((k) => column.reason[k] === number).length);
+  const counts = history.reasons.map((_, number) => lacking.filter((k) => column.reason[k] === number).length);
   const most = Math.max(0, ...counts);
-  const why = most > 0 && ` The commonest reason for the rest: ${reasons[counts.indexOf(most)]}`;
+  const commonest = reasonAt(estimator, history, name, counts.indexOf(most));
   return h(
     "p.coverage",
     null,
     `The data supported ${shown.length - lacking.length} of these ${shown.length} estimates.`,
-    why,
+    most > 0 && !estimator.usual.includes(name) && ` The commonest reason for the rest: ${commonest}`,
   );
+}
+
+/** A value with no number in the period is named, and gets no empty chart. */
+function charts(estimator, history) {
+  const [names, shown] = [leadingFirst(Object.keys(history.values), estimator.stand_in), inPeriod(history)];
+  if (!names.length) return h("p.empty", null, "There are no records in this period.");
+  const drawn = names.filter((name) => shown.some((k) => history.values[name].value[k] !== null));
+  const absent = names.filter((name) => !drawn.includes(name)).map((name) => own(estimator.labels, name) ?? name);
+  const [first, ...others] = drawn.map((name, place) => valueChart(estimator, history, name, place));
+  return [
+    first && [first, coverage(estimator, history, drawn[0]), h("div.charts", null, others)],
+    absent.length > 0 && h("p.period", null, `No values in this period: ${absent.join("; ")}.`),
+  ];
 }
 
 function modelPanel({ signals, record }, history, unfolded, unfold) {
@@ -172,8 +152,6 @@ export function estimatorView(name) {
     },
     draw({ estimator, history }) {
       const { model, window, every, record, alarms } = estimator;
-      const columns = Object.entries(history.values);
-      const [first, ...others] = columns.map((column, place) => valueChart(estimator, history, column, place));
       const about = [
         `${capital(model)} model`,
         `${duration(window)} window, every ${duration(every)}`,
@@ -181,15 +159,9 @@ export function estimatorView(name) {
       ];
       return [
         heading(name, about.filter(Boolean).join(" · "), baselineButton("estimator", name)),
-        alarms.length > 0 && h("section.panel", { "aria-label": "Active alarms" }, alarmList(alarms, name)),
-        record && tiles(estimator),
-        explanations(estimator),
-        period.draw(
-          history,
-          first
-            ? [first, coverage(history, columns[0][1]), h("div.charts", null, others)]
-            : h("p.empty", null, "There are no records in this period."),
-        ),
+        alarms.length > 0 && h("section.panel", { "aria-label": "Active alarms" }, alarmList(upsetsOf(alarms), name)),
+        record ? present(estimator) : notices(estimator),
+        period.draw(history, charts(estimator, history)),
         pastAlarms(history),
         record && fitPanel(estimator),
         modelPanel(estimator, history, unfolded, unfold),

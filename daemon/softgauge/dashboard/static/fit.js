@@ -6,7 +6,7 @@ import { h } from "./dom.js";
 import { empty, panel } from "./parts.js";
 import { isReport } from "./source.js";
 import { lagAxis, stamp } from "./time.js";
-import { figure } from "./words.js";
+import { figure, own } from "./words.js";
 
 const TITLE = "The newest window";
 const NORMAL_95 = 1.96;
@@ -29,7 +29,7 @@ function frameOf(time, values) {
   return [{ x: known, from: time[0], to: time.at(-1), gap: 2.5 * (steps[steps.length >> 1] ?? 0) }, pick];
 }
 
-function outputCharts(time, { name, tag, unit, measured, predicted, residual, autocorrelation }) {
+function outputCharts(time, labels, { name, tag, unit, measured, predicted, residual, autocorrelation }) {
   const [frame, pick] = frameOf(time, measured);
   const { lag, value, bound } = autocorrelation;
   const edge = (level) => frame.x.map(() => level);
@@ -37,7 +37,7 @@ function outputCharts(time, { name, tag, unit, measured, predicted, residual, au
   const comparison = chart({
     ...frame,
     title: `${tag}: measured and predicted`,
-    subtitle: name,
+    subtitle: own(labels, name) ?? name,
     unit,
     height: 230,
     series: [
@@ -67,12 +67,12 @@ function outputCharts(time, { name, tag, unit, measured, predicted, residual, au
   return [comparison, h("div.charts", { key: name }, residuals, correlations)];
 }
 
-function inputChart(time, { name, tag, unit, value }) {
+function inputChart(time, labels, { name, tag, unit, value }) {
   const [frame, pick] = frameOf(time, value);
   return chart({
     ...frame,
     title: tag,
-    subtitle: name,
+    subtitle: own(labels, name) ?? name,
     unit,
     height: 140,
     minor: true,
@@ -94,7 +94,7 @@ function rows({ time, inputs, outputs }) {
   }));
 }
 
-export function fitPanel({ name, fit, record }) {
+export function fitPanel({ name, fit, record, labels }) {
   if (!fit) {
     const why = isReport
       ? "A report has this only for the estimators that stand worst."
@@ -105,11 +105,11 @@ export function fitPanel({ name, fit, record }) {
     TITLE,
     exportButton(`${name}-window`, () => rows(fit)),
     h("p.period", null, `${stamp(fit.time[0])} to ${stamp(fit.time.at(-1))}. ${verdict(record.checks.portmanteau)}`),
-    fit.outputs.map((output) => outputCharts(fit.time, output)),
+    fit.outputs.map((output) => outputCharts(fit.time, labels, output)),
     h(
       "div.charts",
       null,
-      fit.inputs.map((input) => inputChart(fit.time, input)),
+      fit.inputs.map((input) => inputChart(fit.time, labels, input)),
     ),
   );
 }

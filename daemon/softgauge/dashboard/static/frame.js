@@ -11,7 +11,7 @@ const FAR_BEHIND = HOUR;
 export function drawFrame(app) {
   const { plant, lostAt, failure } = app;
   const stale = Boolean(lostAt || failure);
-  const waiting = plant?.alarms.unacknowledged;
+  const waiting = plant?.upsets.unacknowledged;
   const mark = stale ? "Not current: " : waiting && !isReport ? `(${waiting}) ` : "";
   document.title =
     mark + [app.title, plant?.name, isReport ? "Softgauge report" : "Softgauge"].filter(Boolean).join(" · ");
@@ -24,7 +24,7 @@ export function drawFrame(app) {
 function header({ plant, section, lostAt }, stale) {
   const link = (name, ...content) =>
     h("a", { key: name, href: `#/${name}`, "aria-current": section === name && "page" }, content);
-  const alarms = plant?.alarms;
+  const alarms = plant?.upsets;
   const standing = isReport ? "Report" : lostAt ? "Offline" : stale ? "Not current" : plant ? "Live" : "Connecting";
   return [
     h("button.skip", { onclick: () => document.querySelector("main").focus() }, "Skip to the content"),
@@ -62,17 +62,21 @@ function trouble({ plant, lostAt, failure }) {
   return plant?.problem && banner(`The service is not ready: ${plant.problem}.`, "No new estimates come until it is.");
 }
 
+/** How far a live plant's time is behind this computer's, or 0 if that is of no account. */
+export function clockLag(plant) {
+  const behind = plant.time && !isReport && !plant.simulated ? Date.now() - Date.parse(plant.time) : 0;
+  return behind > FAR_BEHIND ? behind : 0;
+}
+
 function notes(plant) {
-  const behind = plant.time ? Date.now() - Date.parse(plant.time) : 0;
+  const behind = clockLag(plant);
   return [
     isReport &&
       plant.time &&
       `A report of a past period. Values and alarms are as they stood at its end, ${stamp(plant.time)}.`,
     plant.simulated &&
       "A simulated plant, on its own fast clock. The truth is shown beside the estimates, which never see it.",
-    !isReport &&
-      !plant.simulated &&
-      behind > FAR_BEHIND &&
+    behind > 0 &&
       `The plant’s time is ${duration(behind)} behind this computer’s clock. The data may be old, or one of the clocks wrong.`,
     zone !== plant.timezone && `This browser does not know the zone ${plant.timezone}, so times are in UTC.`,
   ].filter(Boolean);

@@ -1,20 +1,21 @@
-// The first view: how the whole plant stands, its open alarms, and its estimators, worst first.
+// The first view: whether anything is wrong, and then the estimators, worst first.
 
-import { alarmList, isOpen } from "./alarm-list.js";
 import { app } from "./app.js";
 import { timeColumns } from "./csv.js";
 import { h } from "./dom.js";
-import { alarmColumn, createList, stateColumn, tally } from "./list.js";
-import { link, panel } from "./parts.js";
+import { foulingText, hasLoss } from "./fouling.js";
+import { alarmColumn, createList, tally } from "./list.js";
+import { link } from "./parts.js";
 import { sparkline } from "./plot.js";
-import { get, isReport } from "./source.js";
-import { priorityShape } from "./symbols.js";
+import { get } from "./source.js";
+import { state } from "./symbols.js";
 import { stamp } from "./time.js";
-import { NONE, counted, doubtOf, figure, limitsOf, range, withUnit } from "./words.js";
+import { plainUnit } from "./units.js";
+import { gauge, signed, usualRange, usualState } from "./usual.js";
+import { verdict } from "./verdict.js";
+import { NONE, doubtOf, figure, inSentence, limitsOf, plainReason, range, withUnit } from "./words.js";
 
-const MOST_ALARMS = 3;
-
-function asRow({ time, about, value, low, high, unit, reason, limits }) {
+function asRow({ time, about, value, low, high, unit, reason, limits, sight, stand_in }) {
   return {
     ...timeColumns(time),
     about,
@@ -25,63 +26,70 @@ function asRow({ time, about, value, low, high, unit, reason, limits }) {
     reason,
     low_alarm: limits.low,
     high_alarm: limits.high,
+    sight,
+    stand_in: stand_in?.about,
+    stand_in_value: stand_in?.value,
   };
 }
 
 function valueCell(item) {
-  const text = figure(item.value, doubtOf(item));
-  if (item.state === "expired")
-    return [NONE, item.value != null && h("small", null, `was ${withUnit(text, item.unit)}`)];
+  const { value, unit, truth } = item.stand_in ?? item;
+  const text = item.stand_in ? signed(value) : figure(value, doubtOf(item));
+  if (item.state === "expired") return [NONE, value != null && h("small", null, `was ${withUnit(text, unit)}`)];
   return [
     h("strong.value.current", null, text),
-    item.value != null && h("span.unit", null, item.unit),
-    item.truth != null && h("small", null, `truth ${figure(item.truth, doubtOf(item))}`),
+    value != null && h("span.unit", null, plainUnit(unit)),
+    truth != null && h("small", null, `truth ${figure(truth, doubtOf(item))}`),
   ];
 }
 
 function limitsCell(item) {
+  const expired = item.state === "expired";
+  if (item.stand_in) {
+    if (expired || item.stand_in.value === null) return NONE;
+    return [gauge(item.stand_in), h("small.current", null, `Usual: ${usualRange(item.stand_in)}`)];
+  }
   const alarms = limitsOf(item.limits).map(({ label }) => h("small", null, label));
-  return [h("span.current", null, item.state === "expired" ? NONE : range(item)), alarms];
+  return [h("span.current", null, expired ? NONE : range(item)), alarms];
+}
+
+function stateCell({ state: standing, sight, stand_in }) {
+  if (sight === "partial") return state(sight);
+  if (standing === "expired" || !stand_in) return state(standing);
+  return state(sight === "learning" && stand_in.value === null ? sight : usualState(stand_in));
 }
 
 function nameCell(item) {
-  const about = item.label ? `${item.label} (${item.about})` : (item.about ?? item.model);
-  const reason = item.state !== "expired" && item.reason;
+  const { about, label, reason } = item.stand_in ?? item;
+  const current = item.state !== "expired";
+  const why = current && plainReason(reason, { [about]: label }, about);
+  const missing = item.stand_in && `The data do not show the ${inSentence(item.label ?? item.about)}.`;
   return [
     link("estimators", item.name),
-    h("small", null, about),
-    reason && h("small.reason", { title: reason }, reason),
+    h("span.label", null, label ?? about ?? item.model, " ", label && h("small", null, about)),
+    current && hasLoss(item.fouling) && h("span.loss.current", null, foulingText(item.fouling)),
+    why ? h("small.reason", { title: why }, why) : current && missing && h("small", null, missing),
   ];
 }
 
 const COLUMNS = [
   { title: "Estimator", cell: nameCell, look: "name" },
   alarmColumn,
-  stateColumn("Estimate"),
+  { title: "Estimate", cell: stateCell },
   { title: "Value", cell: valueCell, look: "number" },
   { title: "95% limits", cell: limitsCell, look: "number" },
-  { title: "Trend", cell: (item) => sparkline(item.trend), look: "trend" },
+  { title: "Trend", cell: (item) => sparkline((item.stand_in ?? item).trend), look: "trend" },
   { title: "As of", cell: (item) => (item.time ? stamp(item.time) : NONE), look: "time wide" },
 ];
 
-function summary(title, href, headline, detail) {
-  const content = [h("small", null, title), h("strong.current", null, headline), h("span", null, detail)];
-  return h(href ? "a.tile" : "div.tile", { key: title, href }, content);
-}
-
-function listSummary(title, href, good, { counts }) {
-  const { ok = 0, ...others } = counts;
-  const total = Object.values(counts).reduce((sum, count) => sum + count, 0);
-  return total > 0 && summary(title, href, [`${ok} of ${total}`, h("span.unit", null, good)], tally(others));
-}
-
-function alarmSummary(open, shelved) {
-  const waiting = open.filter((alarm) => !alarm.acknowledged).length;
-  const level = ["high", "medium", "low"].find((name) => open.some((alarm) => alarm.priority === name));
-  const detail = [waiting && !isReport && `${waiting} not acknowledged`, shelved && `${shelved} shelved`]
-    .filter(Boolean)
-    .join(", ");
-  return summary("Alarms", "#/alarms", level ? [priorityShape(level), `${open.length} open`] : "None open", detail);
+function summary(title, href, good, { ok = 0, ...others }) {
+  const total = Object.values(others).reduce((sum, count) => sum + count, ok);
+  const content = [
+    h("small", null, title),
+    h("strong.current", null, `${ok} of ${total}`, h("span.unit", null, good)),
+    h("span", null, tally(others)),
+  ];
+  return total > 0 && h(href ? "a.tile" : "div.tile", { key: title, href }, content);
 }
 
 export function overview() {
@@ -91,21 +99,18 @@ export function overview() {
     load: () =>
       Promise.all([list.load(), get(["alarms"]), get(["balances"], { limit: 1 }), get(["tags"], { limit: 1 })]),
     draw([estimators, { alarms }, balances, tags]) {
-      const open = alarms.filter(isOpen);
-      const more =
-        open.length > MOST_ALARMS && h("a", { href: "#/alarms" }, `See all ${counted(open.length, "open alarm")}`);
+      const { watching, ...unwatched } = estimators.sights;
       return [
         h("h1.unseen", null, "Overview"),
+        verdict({ estimators, alarms, balances, tags }),
         h(
-          "div.tiles",
+          "div.tiles.counts",
           null,
-          alarmSummary(open, alarms.filter((alarm) => alarm.active).length - open.length),
-          listSummary("Estimates", null, "supported", estimators),
-          listSummary("Balances", "#/balances", "balanced", balances),
-          listSummary("Tags", "#/tags", "healthy", tags),
+          summary("Estimators", null, "watching", { ok: watching, ...unwatched }),
+          summary("Balances", "#/balances", "balanced", balances.counts),
+          summary("Tags", "#/tags", "healthy", tags.counts),
         ),
-        open.length > 0 && panel("Open alarms", more, alarmList(open.slice(0, MOST_ALARMS))),
-        app.plant.estimators > 0 && list.draw(estimators, COLUMNS),
+        app.plant.estimators > 0 && h("div.estimators", null, list.draw(estimators, COLUMNS)),
       ];
     },
   };

@@ -10,6 +10,14 @@ export const joined = (items) => items.map((item, place) => [place > 0 && ", ", 
 
 export const empty = (...text) => h("p.empty", null, text);
 
+/** Each pair is a question, its answer and optionally a class. One with no answer is left out. */
+export const answers = (...pairs) =>
+  h(
+    "dl.answers",
+    null,
+    pairs.map(([term, text, look]) => text && [h("dt", null, term), h("dd", { class: look }, text)]),
+  );
+
 /** One that is `off` keeps its place and its focus, which a disabled one would lose. */
 export function button(label, onclick, { off, ...props } = {}) {
   return h(

@@ -1,5 +1,6 @@
 // The period that a view's charts show: choosing it, loading its history and exporting it.
 
+import { alarmInBrief } from "./alarm-list.js";
 import { app, refresh } from "./app.js";
 import { exportButton, timeColumns } from "./csv.js";
 import { h } from "./dom.js";
@@ -146,11 +147,7 @@ const OCCURRENCES = [
     look: "time",
   },
   { title: "Priority", cell: (alarm) => priority(alarm.priority, alarm.cleared !== null) },
-  {
-    title: "Alarm",
-    cell: (alarm) => [h("span.alarm-name", null, `${alarm.source} / ${alarm.name}`), h("p.quiet", null, alarm.message)],
-    look: "prose",
-  },
+  { title: "Alarm", cell: alarmInBrief, look: "prose" },
 ];
 
 /** What the markers on the charts stand for. The active ones are at the top of the view, so they alone need no list. */

@@ -2,7 +2,7 @@
 //   x, from, to, gap   the points' places, the part shown, and the distance beyond which two points are not joined
 //   axis               how places are labelled
 //   series             each a `label`, its `values` and a `look`: main, reference, points or bars
-//   band               optionally a `label`, `low` and `high`
+//   band               optionally a `label`, `low` and `high`, and `whole` if the scale must hold it
 //   shading            optionally each point's status; those in PATTERNS are marked
 //   limits, alarms     optionally lines across, and occurrences along the top
 //   minor              true if another chart's legend, or the title, already explains the marks
@@ -11,7 +11,7 @@ import { h } from "./dom.js";
 import { extent, valueTicks } from "./scale.js";
 import { PRIORITY_SHAPES, priorityShape } from "./symbols.js";
 import { duration } from "./time.js";
-import { NONE, capital, figure } from "./words.js";
+import { NONE, capital, figure, stateWord } from "./words.js";
 
 const PATTERNS = { held: "stripes", suspect: "stripes", unobservable: "dots", unchecked: "dots" };
 const ALARM_LANES = { high: 7, medium: 11, low: 15 };
@@ -38,7 +38,7 @@ export function layOut(spec, width) {
   const { x, from, to, height, series, band, limits = [] } = spec;
   const shown = [...x.keys()].filter((k) => x[k] >= from && x[k] <= to);
   const pick = (values) => shown.map((k) => values[k]);
-  const levels = series.flatMap(({ values }) => pick(values));
+  const levels = [...series.map(({ values }) => values), ...(band?.whole ? [band.low, band.high] : [])].flatMap(pick);
   const range = extent(
     levels,
     band && { low: pick(band.low), high: pick(band.high) },
@@ -155,7 +155,7 @@ export function legend(spec, { shown }) {
     spec.series.map(({ label, look }) => key(label, h("path.line", { class: look, d: stroke[look] ?? "M1 6h20" }))),
     spec.band && key(spec.band.label, h("path.band", { d: block })),
     statusesIn(spec, shown).map((name) =>
-      key(capital(name), h("path.framed", { fill: `url(#${PATTERNS[name]})`, d: block })),
+      key(stateWord(name), h("path.framed", { fill: `url(#${PATTERNS[name]})`, d: block })),
     ),
     limits,
     levels.map((level) => h("li", null, priorityShape(level), `${capital(level)} alarm`)),

@@ -11,6 +11,12 @@ const ICONS = {
   unchecked: `${RING}M5.5 8h5`,
   expired: `${RING}M8 5v3.3l2 1.2`,
   waiting: "M3 8h.5M7.75 8h.5M12.5 8h.5",
+  learning: "M3 13v-2M8 13V7.5M13 13V3",
+  blind: `${RING}M4 12l8-8`,
+  partial: `${RING}M5.5 8h5`,
+  usual: "M3.5 8.5l3 3 6-7",
+  above_usual: "M8 13V3M4 7l4-4 4 4",
+  below_usual: "M8 3v10M4 9l4 4 4-4",
   trouble: `${RING}M8 5v3.5M8 11v.1`,
   earlier: "M10 3L5 8l5 5",
   later: "M6 3l5 5-5 5",
@@ -36,6 +42,6 @@ export const priorityShape = (level, calm) => symbol(`shape ${calm ? "calm" : le
 export const priority = (level, calm) => level && h("span.priority", null, priorityShape(level, calm), capital(level));
 
 export function state(name) {
-  const quiet = ["ok", "waiting", "unchecked"].includes(name);
+  const quiet = ["ok", "usual", "waiting", "learning", "unchecked"].includes(name);
   return h("span.state.current", { class: !quiet && "unusual" }, icon(name), stateWord(name));
 }

@@ -5,6 +5,7 @@ import { h } from "./dom.js";
 import { alarmColumn, createList, stateColumn, tally } from "./list.js";
 import { heading, joined, link } from "./parts.js";
 import { duration, stamp } from "./time.js";
+import { plainUnit } from "./units.js";
 import { NONE, figure } from "./words.js";
 
 const MOST_USERS = 4;
@@ -26,7 +27,7 @@ const COLUMNS = [
   alarmColumn,
   stateColumn("Health"),
   { title: "Last good value", cell: (tag) => h("span.current", null, figure(tag.value)), look: "number" },
-  { title: "Unit", cell: (tag) => tag.unit, look: "quiet" },
+  { title: "Unit", cell: (tag) => plainUnit(tag.unit), look: "quiet" },
   { title: "Age", cell: (tag) => h("span.current", null, tag.age == null ? NONE : duration(tag.age)), look: "number" },
   { title: "Time", cell: (tag) => (tag.time ? stamp(tag.time, true) : NONE), look: "time wide" },
   { title: "Used by", cell: usersCell },

@@ -1,5 +1,7 @@
 // Numbers and names as the page writes them.
 
+import { plainUnit, withPlainUnits } from "./units.js";
+
 export const NONE = "–";
 
 const magnitude = (value) => Math.floor(Math.log10(Math.abs(value)));
@@ -27,7 +29,7 @@ export function range(entry) {
   return entry.low == null ? NONE : `${figure(entry.low, doubt)} to ${figure(entry.high, doubt)}`;
 }
 
-export const withUnit = (text, unit) => (unit && text !== NONE ? `${text} ${unit}` : text);
+export const withUnit = (text, unit) => (unit && text !== NONE ? `${text} ${plainUnit(unit)}` : text);
 
 export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
@@ -36,12 +38,25 @@ export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 const STATE_WORDS = new Map([
   ["ok", "OK"],
   ["failed", "Disagrees"],
+  ["unobservable", "Not known"],
+  ["blind", "Not judged"],
+  ["partial", "Partly judged"],
+  ["usual", "As usual"],
 ]);
 
 export const stateWord = (state) => STATE_WORDS.get(state) ?? capital(state.replaceAll("_", " "));
 
 /** A plant may name a thing `constructor`. */
 export const own = (object, name) => (Object.hasOwn(object, name) ? object[name] : undefined);
+
+/** "Air demand" becomes "air demand", but "DO" stays. */
+export const inSentence = (label) => label.replace(/^\p{Lu}(?=\p{Ll})/u, (first) => first.toLowerCase());
+
+/** With the labels in place of `names`. Only those of the values it is about are safe to take for names. */
+export function plainReason(reason, labels, ...names) {
+  const plain = (word) => (names.includes(word) && own(labels, word) ? inSentence(labels[word]) : word);
+  return reason && withPlainUnits(reason.replace(/\w+/g, plain));
+}
 
 /** An estimator's alarm limits on one value. */
 export function limitsOf(limits) {
