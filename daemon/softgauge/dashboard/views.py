@@ -181,7 +181,7 @@ class Views:
         return self._agreed_labels or {}
 
     def _usual(self, name: str) -> list[str]:
-        return list(getattr(tracker.binding.table, "usual", ())) if (tracker := self._tracker(name)) else []
+        return list(tracker.binding.table.usual) if (tracker := self._tracker(name)) else []
 
     def _watcher(self, standing: Answer) -> Watcher:
         name = standing["name"]

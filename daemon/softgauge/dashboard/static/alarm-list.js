@@ -11,6 +11,9 @@ import { withPlainUnits } from "./units.js";
 import { isOpen } from "./upsets.js";
 import { counted } from "./words.js";
 
+const MOST_TITLES = 3;
+const MOST_SIGNS = 10;
+
 export const meterAlarm = (alarms, balance) =>
   alarms.find(({ source, name, active }) => active && name === "meter" && source === balance);
 
@@ -47,18 +50,18 @@ function story(alarm) {
   ];
 }
 
-function foldedSigns({ folded }) {
+function foldedSigns({ source, folded }) {
   if (!folded.length) return null;
-  const titles = [...new Set(folded.map(alarmTitle))].join("; ");
+  const title = (alarm) => `${alarm.source === source ? "" : `${alarm.source}: `}${alarmTitle(alarm)}`;
+  const titles = [...folded.slice(0, MOST_TITLES).map(title), ...(folded.length > MOST_TITLES ? ["…"] : [])];
+  const sign = (alarm) => h("li", { key: alarm.id }, alarmName(alarm), priority(alarm.priority, true), story(alarm));
+  const rest = folded.length - MOST_SIGNS;
   return h(
     "details.folded",
     null,
-    h("summary", null, `${counted(folded.length, "more sign")} of the same upset: ${titles}`),
-    h(
-      "ul",
-      null,
-      folded.map((alarm) => h("li", { key: alarm.id }, alarmName(alarm), priority(alarm.priority, true), story(alarm))),
-    ),
+    h("summary", null, `${counted(folded.length, "more sign")} of the same upset: ${titles.join("; ")}`),
+    h("ul", null, folded.slice(0, MOST_SIGNS).map(sign)),
+    rest > 0 && h("p.quiet", null, `And ${rest} more, each in the view of its own source and in the history.`),
   );
 }
 

@@ -17,7 +17,7 @@ const KNOWN = {
   stale: ["tags", "No readings arrive"],
   meter: ["balances", "The meters disagree"],
   model: ["estimators", "The model does not follow the data"],
-  do_probe: ["estimators", "The DO probe may read wrong"],
+  do_probe: ["estimators", "The DO probe is in doubt"],
 };
 
 export const sectionOf = ({ name }) => (own(KNOWN, name) ?? ["estimators"])[0];
@@ -25,7 +25,12 @@ export const sectionOf = ({ name }) => (own(KNOWN, name) ?? ["estimators"])[0];
 /** Above zero for a rise, and NaN where the record does not say. */
 const change = ({ details }) => details?.now - (details?.before ?? details?.baseline);
 
-export const suggestsCleaning = (alarm) => alarm.active && alarm.name === "kla_ref_shift" && change(alarm) > 0;
+/** A sudden gain in oxygen transfer, whether it was first seen as that or as less air. */
+export function suggestsCleaning(alarm) {
+  const { active, name, details } = alarm;
+  const lessAir = name === "air_demand_fall" && details?.changed === "kla_ref";
+  return active && (lessAir || (name === "kla_ref_shift" && change(alarm) > 0));
+}
 
 export function alarmTitle(alarm) {
   const { name, about } = alarm;

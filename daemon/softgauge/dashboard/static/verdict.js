@@ -19,7 +19,7 @@ const UNWATCHED = {
   expired: ["data are missing", "has no current estimate"],
   blind: ["not everything can be seen", "cannot be judged just now"],
   waiting: ["estimates have not started", "waits for its first estimate"],
-  learning: ["Softgauge is still learning", "is still learning, and may miss a fault"],
+  learning: ["Softgauge is still learning", "may miss a fault for now"],
   partial: ["slow fouling would not be seen", "cannot tell how much transfer it has lost"],
 };
 
