@@ -119,6 +119,18 @@ def test_a_new_baseline_is_explained_and_set_only_when_confirmed(live, page):
     assert not stored(live, "meter")["active"]
 
 
+def test_a_sudden_gain_offers_to_count_from_a_cleaning(live, page):
+    gain = stored(live, "kla_ref_low") | {"name": "kla_ref_shift", "details": {"before": 4, "now": 5}}
+    page.route("**/api/alarms", lambda route: route.fulfill(json={"alarms": [gain]}))
+    page.goto(live.url)
+    expect(page.get_by_role("region", name="Is anything wrong?")).to_contain_text("old by this computer’s clock")
+    alarm(page, "Oxygen transfer has risen").get_by_role("button", name="Diffusers were cleaned…").click()
+    expect(page.get_by_role("dialog")).to_contain_text("Were the diffusers of tank cleaned")
+    with page.expect_response("**/api/command/baseline") as response:
+        page.get_by_role("button", name="Yes, count from now").click()
+    assert (response.value.ok, response.value.request.post_data_json) == (True, {"source": "tank"})
+
+
 # The last of this file, as it leaves the service with a token.
 def test_the_page_outlives_a_restart_and_then_asks_for_the_new_token(live, page, errors, tmp_path):
     page.goto(live.url)
@@ -129,6 +141,7 @@ def test_the_page_outlives_a_restart_and_then_asks_for_the_new_token(live, page,
     live.stop()
     expect(page.get_by_role("alert")).to_contain_text("No connection to the service")
     expect(value).to_have_css("text-decoration-line", "line-through")
+    expect(page.locator(".first h2")).to_have_text("Not known: this page is not current")
     acknowledge = alarm(page, "kla_ref_low").get_by_role("button", name="Acknowledge")
     expect(acknowledge).to_be_disabled()
 
