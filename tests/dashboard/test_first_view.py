@@ -112,7 +112,8 @@ def test_a_plant_that_is_not_seen_is_not_called_well(show):
         ((), 0, "Softgauge is still learning", "may miss a fault"),
         ((HEALTHY,), 3_600_000, "data are missing", "none since 2025-10-25 21:00"),
         ((NO_KLA | {"air_demand": gap},), 0, "not everything can be seen", "Too few samples of AIR"),
-        ((HEALTHY | {"kla_change": unknown(STILL)},), 0, "slow fouling would not be seen", "tank cannot tell"),
+        ((HEALTHY | {"kla_change": unknown(STILL)},), 0, "the loss from fouling is not known", "tank cannot tell"),
+        ((FOULED | NO_KLA | {"air_demand": known(0, -9, 9)},), 0, "the loss from fouling is not known", "tank"),
         ((FOULED,), 0, "oxygen transfer is down", "tank is clearly below its baseline"),
         ((HEALTHY, shelved), 0, "1 alarm is shelved", "still there"),
     ]:
@@ -200,6 +201,8 @@ def test_fouling_is_told_as_loss_rate_air_energy_and_money_as_far_as_they_are_su
     unpriced = {name: entry for name, entry in FOULED.items() if name not in ("extra_energy", "extra_cost")}
     show(unpriced | {"kla_trend": known(-0.3, -0.9, 0.3, "%/d")})
     expect(page.locator("td .loss")).to_have_text(f"{loss}. {air}.")
+    show(unpriced | {"kla_change": unknown(STILL), "extra_air": unknown(STILL)})
+    expect(page.locator("td .loss")).to_have_text(re.compile("falling by about 0.7% a day. The loss so far is not"))
 
 
 def test_units_are_written_as_operators_do_and_unknown_ones_are_left(report, page):

@@ -4,8 +4,8 @@ from typing import Any
 
 from softgauge.engine.records import Record
 
-LOSS = "kla_change"
-_NAMES = (LOSS, "kla_trend", "extra_air", "extra_energy", "extra_cost")
+LOSS, RATE = "kla_change", "kla_trend"
+_NAMES = (LOSS, RATE, "extra_air", "extra_energy", "extra_cost")
 _CLEAR_LOSS = -7.0  # %. A healthy tank's daily swing reaches about this far.
 
 

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from softgauge.dashboard.fouling import LOSS, has_clear_loss
+from softgauge.dashboard.fouling import LOSS, RATE, has_clear_loss
 from softgauge.engine.records import Record
 
 SIGHTS = ("expired", "blind", "waiting", "learning", "partial", "watching")  # worst first
@@ -51,8 +51,9 @@ def sight_of(record: Record | None, state: str, usual: Sequence[str]) -> Sight:
             return Sight("learning", name, reason)
     if all(values[name]["status"] != "ok" for name in guards):
         return Sight("blind", guards[0], values[guards[0]].get("reason"))
-    # A level that reads OK would let an operator believe that fouling is watched too.
-    if LOSS in values and values[LOSS]["value"] is None and values[first]["value"] is not None:
+    # Where there is a level, or lately was one, an operator would believe that the loss is watched too.
+    has_level = values[first]["value"] is not None or values.get(RATE, {}).get("status") == "ok"
+    if has_level and LOSS in values and values[LOSS]["value"] is None:
         return Sight("partial", LOSS, values[LOSS].get("reason"))
     return Sight("watching")
 

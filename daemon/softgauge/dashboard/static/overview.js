@@ -55,7 +55,7 @@ function limitsCell(item) {
 
 function stateCell({ state: standing, sight, stand_in }) {
   if (sight === "partial") return state(sight);
-  if (standing === "expired" || !stand_in) return state(standing);
+  if (standing === "expired" || !stand_in) return state(standing === "ok" ? "current" : standing);
   return state(sight === "learning" && stand_in.value === null ? sight : usualState(stand_in));
 }
 

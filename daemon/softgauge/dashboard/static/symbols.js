@@ -4,8 +4,9 @@ import { h } from "./dom.js";
 import { capital, stateWord } from "./words.js";
 
 const RING = "M8 2a6 6 0 1 0 0 12A6 6 0 0 0 8 2";
+const CHECK = "M3.5 8.5l3 3 6-7";
 const ICONS = {
-  ok: "M3.5 8.5l3 3 6-7",
+  ok: CHECK,
   held: "M5.5 3.5v9M10.5 3.5v9",
   unobservable: `${RING}M4 12l8-8`,
   unchecked: `${RING}M5.5 8h5`,
@@ -14,7 +15,8 @@ const ICONS = {
   learning: "M3 13v-2M8 13V7.5M13 13V3",
   blind: `${RING}M4 12l8-8`,
   partial: `${RING}M5.5 8h5`,
-  usual: "M3.5 8.5l3 3 6-7",
+  current: `${RING}M8 8h.1`,
+  usual: CHECK,
   above_usual: "M8 13V3M4 7l4-4 4 4",
   below_usual: "M8 3v10M4 9l4 4 4-4",
   trouble: `${RING}M8 5v3.5M8 11v.1`,
@@ -42,6 +44,6 @@ export const priorityShape = (level, calm) => symbol(`shape ${calm ? "calm" : le
 export const priority = (level, calm) => level && h("span.priority", null, priorityShape(level, calm), capital(level));
 
 export function state(name) {
-  const quiet = ["ok", "usual", "waiting", "learning", "unchecked"].includes(name);
+  const quiet = ["ok", "current", "usual", "waiting", "learning", "unchecked"].includes(name);
   return h("span.state.current", { class: !quiet && "unusual" }, icon(name), stateWord(name));
 }

@@ -12,6 +12,7 @@ function tile({ state: standing, record, labels, usual }, name) {
   const text = isUsual ? signed(entry.value) : figure(entry.value, doubt);
   const [known, expired] = [entry.value !== null, standing === "expired"];
   const limits = isUsual ? [gauge(entry), ` Usual: ${usualRange(entry)}`] : `95% limits: ${range(entry)}`;
+  const status = expired ? standing : isUsual ? usualState(entry) : entry.status;
   const unit = known && !expired && h("span.unit", null, plainUnit(entry.unit));
   return h(
     "div.tile",
@@ -21,7 +22,8 @@ function tile({ state: standing, record, labels, usual }, name) {
       "div.caption",
       null,
       h("strong.current", null, expired ? NONE : text, unit),
-      state(expired ? standing : isUsual ? usualState(entry) : entry.status),
+      // An "OK" beside a loss would be read as a judgement of the loss.
+      status !== "ok" && state(status),
     ),
     known && h("span", null, expired ? `was ${withUnit(text, entry.unit)}` : limits),
     entry.truth != null && !expired && h("span.truth", null, `Truth: ${figure(entry.truth, doubt)}`),

@@ -3,7 +3,7 @@
 import { h } from "./dom.js";
 import { NONE, fixed } from "./words.js";
 
-const GAUGE = { width: 130, height: 16, inset: 5 };
+const GAUGE = { width: 84, height: 16, inset: 5 };
 
 /** The value's limits hold 0 just when it is usual, so the same factors about 0 are the usual band. */
 const edge = (value, limit) =>

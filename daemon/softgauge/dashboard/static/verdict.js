@@ -20,7 +20,7 @@ const UNWATCHED = {
   blind: ["not everything can be seen", "cannot be judged just now"],
   waiting: ["estimates have not started", "waits for its first estimate"],
   learning: ["Softgauge is still learning", "may miss a fault for now"],
-  partial: ["slow fouling would not be seen", "cannot tell how much transfer it has lost"],
+  partial: ["the loss from fouling is not known", "cannot tell how much transfer it has lost"],
 };
 
 const total = (counts, ...names) => names.reduce((sum, name) => sum + (counts[name] ?? 0), 0);
