@@ -56,7 +56,7 @@ def a_thousand(records: Sequence[Record]) -> tuple[Plant, list[Record]]:
 
 
 @asynccontextmanager
-async def serving(plant: Plant, engine: Engine | None, records: Sequence[Record]) -> AsyncIterator[str]:
+async def serving(plant: Plant, engine: Engine, records: Sequence[Record]) -> AsyncIterator[str]:
     """The service's own routes and store, with no samples coming in."""
     with TemporaryDirectory() as folder, closing(Store(Path(folder))) as store, ThreadPoolExecutor(2) as threads:
         store.commit(Position(), [(record, to_json(record)) for record in records], None)
@@ -101,7 +101,7 @@ async def main(report: Path, engine: Engine, records: list[Record]) -> None:
                 day, month = [await seconds(browser, f"{url}/#/{view}", CHART, period) for period in ("24 h", "30 d")]
                 tell(f"A month of {view}", month, "a day", day)
         plant, copies = a_thousand(records)
-        async with serving(plant, None, copies) as url:
+        async with serving(plant, Engine(plant), copies) as url:
             tell("The overview of 1,000 estimators", await seconds(browser, url, ROW), "that of one", one)
         opened = await seconds(browser, f"{report.as_uri()}#/estimators/tank", CHART)
         tell("A month's report, from the disk", opened, "the overview of one", one)

@@ -140,15 +140,13 @@ def test_one_upset_is_one_alarm_that_says_what_since_when_and_what_to_check(show
         assert box["x"] + box["width"] <= 360
 
 
-@pytest.mark.parametrize(
-    "head", [{"shelved_until": "2025-10-26T18:00:00Z"}, {"priority": "low"}, {"acknowledged": True}], ids=str
-)
-def test_a_fold_hides_no_alarm_that_asks_for_more_than_the_first(show, page, head):
-    head = alarm("kla_ref_shift", "kla_ref") | head
-    first = show(HEALTHY, head, alarm("do_probe", "do", cause="meter", folded_under=head["id"]))
-    expect(first.locator(".alarm h3").first).to_have_text("tank: The DO probe is in doubt")
+def test_a_fold_hides_no_alarm_that_asks_for_more_than_the_first(show, page):
+    for weaker in ({"shelved_until": "2025-10-26T18:00:00Z"}, {"priority": "low"}, {"acknowledged": True}):
+        head = alarm("kla_ref_shift", "kla_ref") | weaker
+        first = show(HEALTHY, head, alarm("do_probe", "do", cause="meter", folded_under=head["id"]))
+        expect(first.locator(".alarm h3").first).to_have_text("tank: The DO probe is in doubt")
+        expect(page.locator("nav .count")).to_have_text(str(first.locator(".alarm").count()))
     expect(first.locator(".alarm a").first).to_have_attribute("href", "#/estimators/tank")
-    expect(page.locator("nav .count")).to_have_text(str(first.locator(".alarm").count()))
 
 
 def test_an_upset_of_a_whole_plant_names_its_other_tanks_and_stays_short(show):

@@ -1,6 +1,5 @@
 """Whether an estimator would see trouble now, and by which of its values. No alarm means little where it would not."""
 
-import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
@@ -11,7 +10,7 @@ from softgauge.engine.records import Record
 SIGHTS = ("expired", "blind", "waiting", "learning", "partial", "watching")  # worst first
 
 # A status does not tell a value that time alone will bring from one that needs help. Its reason does.
-_LEARNING = re.compile(r"\b(?:[Ll]earning|no baseline yet|still filling)\b")
+_LEARNING = ("is still learning", "is learning", "no baseline yet", "is still filling")
 
 
 class Sight(NamedTuple):
@@ -47,7 +46,8 @@ def sight_of(record: Record | None, state: str, usual: Sequence[str]) -> Sight:
     first = next(iter(values))
     guards = [name for name in (*usual, first) if name in values]
     for name in (*guards, LOSS):
-        if name in values and _LEARNING.search(reason := values[name].get("reason") or ""):
+        reason = values.get(name, {}).get("reason")
+        if reason and any(words in reason for words in _LEARNING):
             return Sight("learning", name, reason)
     if all(values[name]["status"] != "ok" for name in guards):
         return Sight("blind", guards[0], values[guards[0]].get("reason"))

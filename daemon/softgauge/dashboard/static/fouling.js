@@ -41,7 +41,7 @@ export function foulingText(fouling) {
 
 export function foulingPanel({ name, state, fouling }, tiles) {
   return panel(
-    "Fouling and its cost",
+    "Fouling and other losses",
     cleanedButton(name),
     state !== "expired" && h("p.verdict.current", null, foulingText(fouling)),
     tiles,
