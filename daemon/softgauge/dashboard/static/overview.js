@@ -106,7 +106,7 @@ export function overview() {
         h(
           "div.tiles.counts",
           null,
-          summary("Estimators", null, "fully watching", { ok: watching, ...unwatched }),
+          summary("Estimators", null, "ready", { ok: watching, ...unwatched }),
           summary("Balances", "#/balances", "balanced", balances.counts),
           summary("Tags", "#/tags", "healthy", tags.counts),
         ),

@@ -11,7 +11,9 @@ function tile({ state: standing, record, labels, usual }, name) {
   const [label, doubt, isUsual] = [own(labels, name), doubtOf(entry), usual.includes(name)];
   const text = isUsual ? signed(entry.value) : figure(entry.value, doubt);
   const [known, expired] = [entry.value !== null, standing === "expired"];
-  const limits = isUsual ? [gauge(entry), ` Usual: ${usualRange(entry)}`] : `95% limits: ${range(entry)}`;
+  const limits = isUsual
+    ? [gauge(entry), " ", h("span.whole", null, `Usual: ${usualRange(entry)}`)]
+    : `95% limits: ${range(entry)}`;
   const status = expired ? standing : isUsual ? usualState(entry) : entry.status;
   const unit = known && !expired && h("span.unit", null, plainUnit(entry.unit));
   return h(

@@ -110,7 +110,8 @@ function headline(upsets, doubts) {
     return [priorityShape(worst), `${counted(count, "alarm")} ${text}`];
   }
   if (app.plant.problem) return [icon("trouble"), "Not known: the service is not ready"];
-  return doubts.length ? [icon("trouble"), `No open alarm, but ${doubts[0].brief}`] : [icon("ok"), "Nothing wrong is seen"];
+  if (doubts.length) return [icon("trouble"), `No open alarm, but ${doubts[0].brief}`];
+  return [icon("ok"), "Nothing wrong is seen"];
 }
 
 /** `standing` has the answers for the `estimators`, `balances` and `tags`, and the `alarms` themselves. */
