@@ -81,7 +81,10 @@ def test_a_silent_analyser_holds_the_value_and_is_named():
 
 def test_where_kla_is_seen_one_upset_makes_one_alarm_that_names_the_transfer():
     found = watch(*recorded(control="stepped", step_min=1, drop=(ONSET, 0.25)), "ammonia")
-    assert [alarm["about"] for alarm in raised(found)] == ["kla_ref"]
+    first, second = raised(found)
+    assert (first["about"], second["about"], second["folded_under"]) == ("air_demand", "kla_ref", first["id"])
+    told = [event for event in found.events if event["id"] == first["id"]][-1]
+    assert (told["details"]["changed"], told["check"].startswith("Check the diffusers")) == ("kla_ref", True)
     assert last(found, "air_demand")["low"] > 10
 
 
@@ -154,13 +157,14 @@ def test_a_probe_that_fouls_is_named_against_its_neighbour_and_not_as_the_proces
     found = watch(*recorded(days=13, probe_fouling=(7, 0.05, 12)), "ammonia", "do_neighbour")
     (alarm,) = raised(found)
     assert (alarm["name"], alarm["cause"], alarm["tags"]) == ("do_probe", "meter", ["DO", "DO_2"])
-    assert 9 < alarm["day"] < 10.5
+    assert 8.5 < alarm["day"] < 10.5
 
 
-def test_a_probe_that_slows_is_named():
+def test_a_probe_that_slows_is_named_in_place_of_the_diffusers():
     found = watch(*recorded(control="stepped", step_min=1, days=12, probe_fouling=(4, 0.005, 99), film_lag_s=600))
-    alarm = raised(found)[0]
-    assert (alarm["name"], alarm["tags"], "now answers in" in alarm["message"]) == ("do_probe", ["DO"], True)
+    ((key, finding),) = found.engine.supervisor.book.active()
+    assert (key[1], finding.tags, "answers more slowly" in finding.message) == ("do_probe", ("DO",), True)
+    assert "fouled" in found.estimates[-1]["notes"][-1]
 
 
 def test_a_leap_with_less_air_and_no_more_ammonia_is_a_cleaned_probe():

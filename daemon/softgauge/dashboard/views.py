@@ -22,7 +22,7 @@ from softgauge.plant import Plant
 from softgauge.store.archive import Archive, Period
 
 Answer = dict[str, Any]
-Truths = Mapping[int, Mapping[str, float]]  # of a simulated plant, by time and name
+Truths = Mapping[tuple[str, int], Mapping[str, float]]  # of a simulated plant, by estimator and time, and by name
 
 _STATES = {
     "estimate": ("expired", "unobservable", "held", "waiting", "ok"),
@@ -259,7 +259,7 @@ class Views:
     def _with_truth(self, record: Record) -> Record:
         if not self._truths or record["kind"] != "estimate":
             return record
-        truth = self._truths.get(time_of(record["time"]), {})
+        truth = self._truths.get((record["source"], time_of(record["time"])), {})
         values = {k: entry | {"truth": truth[k]} if k in truth else entry for k, entry in record["values"].items()}
         return record | {"values": values}
 

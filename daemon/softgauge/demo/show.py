@@ -29,6 +29,8 @@ _TRUTH_KEPT = 400 * 86_400_000  # ms
 _POLL = 0.02  # s
 _MOST_AHEAD = 6 * 3_600_000  # ms by which the plant may outrun the records
 
+_Truths = dict[tuple[str, int], dict[str, float]]
+
 
 async def run_demo(scenario: Scenario, speed: float, duration: int | None, stop: asyncio.Event) -> None:
     """Run until `stop` is set, or the records of `duration` ms of plant time have been shown."""
@@ -45,7 +47,7 @@ async def run_demo(scenario: Scenario, speed: float, duration: int | None, stop:
             parse_plant(document),
             steady_tank.SteadyTank(scenario.seed, scenario.start_ms, scenario.step_seconds),
         )
-        truths: dict[int, dict[str, float]] = {}
+        truths: _Truths = {}
         # amqtt can fail aloud when it declines version 5.
         service = Service(plant, store, mqtt5=False, truths=truths)
         no_delay = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
@@ -76,9 +78,7 @@ async def _passing_store() -> AsyncIterator[Store]:
 
 
 class _Show:
-    def __init__(
-        self, plant: Plant, scenario: Scenario, duration: int | None, view: View, truths: dict[int, dict[str, float]]
-    ) -> None:
+    def __init__(self, plant: Plant, scenario: Scenario, duration: int | None, view: View, truths: _Truths) -> None:
         self._truths = truths
         self._scenario, self._view, self._topics = scenario, view, tag_topics(plant)
         self._every = plant.estimator["tank"].every
@@ -102,8 +102,8 @@ class _Show:
             reading.measured.update(steady.step())
             self._readings.append(reading)
             if reading.time % self._every == 0:
-                self._truths[reading.time] = {name: reading.truth[name] for name in ("kla_ref", "kla", "our")}
-                self._truths.pop(reading.time - _TRUTH_KEPT, None)
+                self._truths["tank", reading.time] = {name: reading.truth[name] for name in ("kla_ref", "kla", "our")}
+                self._truths.pop(("tank", reading.time - _TRUTH_KEPT), None)
             while self._readings[0].time < seen - self._every:
                 self._readings.popleft()
             for tag, topic in self._topics.items():

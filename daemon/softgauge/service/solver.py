@@ -33,6 +33,7 @@ _CURES = {
     "repeated": "Each had the tag and time of an earlier one, which stands.",
     "frozen": "A tag that usually moves repeats one value. Check the instrument that the alarm names, and its link.",
     "spike": "Each leapt away and back, as when a probe is cleaned. If they are many, check the wiring.",
+    "stray": "Each broke its balance for a moment, as when a pump starts between two meters' readings.",
 }
 
 

@@ -53,7 +53,7 @@ class Course(Keeps):
 
     KEPT = (
         *("_regression", "_origin", "_waiting", "_residuals", "_before", "_squares", "_counts", "_began"),
-        *("_rebasing", "_bars", "time", "reading", "departure", "step"),
+        *("_rebasing", "_bars", "time", "reading", "departure"),
     )
 
     def __init__(self, given: int, signed: int, block: int) -> None:
@@ -72,7 +72,7 @@ class Course(Keeps):
         self.time = 0
         self.reading: Reading | None = None
         self.departure: Departure | None = None
-        self.step = 0.0  # in deviations, whether or not it proves a departure
+        self._step = 0.0  # of the newest block, in deviations
 
     @property
     def progress(self) -> float:
@@ -88,6 +88,10 @@ class Course(Keeps):
         needed = tuning.DEVIATIONS * max(self._scatter(_STEP), self._scatter(_LEVEL) / 2)
         return 1 + math.expm1(needed) * (1 + tuning.CUSHION)
 
+    def likely_fall(self) -> int | None:
+        """The onset of a step down that other evidence could bear out."""
+        return self.time - tuning.LASTING_BLOCKS * self._block if self._step < -tuning.LIKELY else None
+
     @property
     def is_rebasing(self) -> bool:
         return self._rebasing is not None
@@ -95,7 +99,7 @@ class Course(Keeps):
     def add(self, time: int, days: float, means: Floats, in_doubt: bool = False) -> None:
         """The block that ends at `time`, with `Terms.means` or NaN. `in_doubt` holds back a new departure."""
         missed = min((time - self.time) // self._block - 1, _SPAN)
-        self.time, actual, self.step = time, means.item(0), 0.0
+        self.time, actual, self._step = time, means.item(0), 0.0
         self._residuals = [*self._residuals, *[math.nan] * (missed + 1)][-_SPAN:]
         before, self._before = (0.0, 0.0) if missed else self._before, (0.0, 0.0)
         if not actual > tuning.SWITCHED_OFF * self._regression.size:
@@ -182,8 +186,8 @@ class Course(Keeps):
             return
         level, mean = _least(lasting) / self._scatter(_LEVEL), sum(lasting) / len(lasting)
         step = _least([r - reference for r in lasting])
-        self.step = _least([mean - reference, tuning.FLATNESS * step]) / self._scatter(_STEP)
-        found = max(level, _least([self.step, 2 * level]), key=abs)
+        self._step = _least([mean - reference, tuning.FLATNESS * step]) / self._scatter(_STEP)
+        found = max(level, _least([self._step, 2 * level]), key=abs)
         height, passed_at = self._bars[found > 0]
         bar = max(tuning.DEVIATIONS, height * 0.5 ** (max(self.time - passed_at, 0) / tuning.BAR_HALF_LIFE))
         away = self.departure

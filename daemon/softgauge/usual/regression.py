@@ -1,6 +1,8 @@
 """A quantity y as a weighted sum of terms x, learned by least squares that forget, resist outliers and keep signs.
 
-    minimise  Σ w (y − x·b)²,   w = 1 / ((x·b + c)² (1 + (r / reach)²)),   r = ln((y + c) / (x·b + c))
+    minimise  Σ w (y − x·b)²,   w = 1 / ((x·b + c)² (1 + (r / reach)²))
+
+where 1 + r is the ratio of y + c to x·b + c, the larger over the smaller.
 
 The cushion c keeps small values from counting as far apart. Only the moments Σ w [y x]ᵀ[y x] are kept.
 
@@ -37,7 +39,7 @@ class Regression(Keeps):
         return usual, math.sqrt(1 + tuning.BLOCKS_AN_ERROR * max(leverage, 0.0))
 
     def learn(self, rows: Floats, scatter: float) -> None:
-        """`scatter` is that of r so far."""
+        """`scatter` is that of the logarithm of the ratio so far."""
         reach = max(tuning.HALF_WEIGHT_AT, tuning.HALF_WEIGHT_DEVIATIONS * scatter)
         is_first, size = not self.size, _typical(rows[:, 0])
         kept = math.exp(-len(rows) / tuning.MEMORY_BLOCKS)
@@ -48,7 +50,7 @@ class Regression(Keeps):
         usual = np.full(len(rows), self.size) if is_first else rows[:, 1:] @ self._factors
         for _ in range(tuning.ROBUST_ROUNDS if is_first else 1):
             actual, usual = rows[:, 0] + cushion, np.maximum(usual, 0.0) + cushion
-            weights = 1 / (usual**2 * (1 + (np.log(actual / usual) / reach) ** 2))
+            weights = 1 / (usual**2 * (1 + ((np.maximum(actual / usual, usual / actual) - 1) / reach) ** 2))
             self._moments = earlier + (rows.T * weights) @ rows
             self._solve()
             usual = rows[:, 1:] @ self._factors

@@ -49,6 +49,8 @@ BEFORE_BLOCKS = 3
 FLATNESS = 1.5
 # The deviations that prove a departure. A step must also end at least half as many from the usual.
 DEVIATIONS = 4.5
+# These are enough beside other evidence of the same moment.
+LIKELY = 2.5
 # It is over when the quantity has stayed within this many deviations for this long, which outlasts a night.
 BACK_WITHIN, BACK_FOR = 2.5, 8 * HOUR
 # One that passed by itself within this time was the plant's habit. For a while the next in its direction must

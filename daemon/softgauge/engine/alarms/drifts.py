@@ -40,8 +40,8 @@ class DriftWatch(Keeps):
     def rescale(self, factor: float) -> None:
         self._hourly = self._hourly * (1, factor, factor**2)
 
-    def update(self, time: int, level: Level, explained: bool) -> None:
-        """`explained`: another alarm already accounts for a change."""
+    def update(self, time: int, level: Level, explained: bool, rate: float | None = None) -> None:
+        """`explained`: another alarm accounts for a change. `rate` is the published trend, as a share a day."""
         if (
             not level.supported
             or level.start_up
@@ -53,9 +53,9 @@ class DriftWatch(Keeps):
         self._hourly = np.concatenate((kept, [(time, level.value, level.variance)]))
         size = max(abs(level.baseline), level.size)
         if level.baseline_is_learned and (self.finding or abs(level.value - level.baseline) > _SMALLEST * size / 2):
-            self._judge(time, level, size)
+            self._judge(time, level, size, rate)
 
-    def _judge(self, time: int, level: Level, size: float) -> None:
+    def _judge(self, time: int, level: Level, size: float, rate: float | None) -> None:
         table, baseline = self._hourly, level.baseline
         now, own = _mean(table[table[:, 0] > time - DAY])
         change = now - baseline
@@ -67,6 +67,7 @@ class DriftWatch(Keeps):
             days, levels = days - weights @ days, table[:, 1] - weights @ table[:, 1]
             slope = float(weights @ (days * levels) / (weights @ (days * days)))
             scatter = float(weights @ (levels - slope * days) ** 2)
+        slope = slope if rate is None else rate * size
         # The plant's own ups and downs about a straight line are no drift.
         variance = own + level.baseline_variance + scatter
         threshold = max(_SMALLEST * size, _DEVIATIONS * math.sqrt(variance))
@@ -85,7 +86,7 @@ class DriftWatch(Keeps):
         crossing = time + round(days * DAY) if 0 < days < _FURTHEST_FORECAST else None
         message = f"{subject.label} slowly {subject.change(baseline, now)}, against its baseline."
         if slope * change > 0:
-            message += f" Over the last week it moved {abs(slope) / size:.1%} a day."
+            message += f" Lately it has moved {abs(slope) / size:.1%} a day."
         if crossing:
             which = "its limit" if own_limit is not None else f"{_USUAL_LIMIT:.0%} from the baseline"
             message += f" At that rate it passes {subject.amount(limit)}, {which}, on {self._clock.date(crossing)}."

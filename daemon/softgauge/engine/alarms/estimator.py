@@ -130,6 +130,7 @@ class EstimatorAlarms(Keeps):
             self._disturbed_at = time if quiet and state.finding else self._disturbed_at
             book.report(time, (source, f"{name}_shift"), state.finding)
         # A state that jumps shakes the parameters for as long as the jump is in the window.
+        sensor_is_fouled = self.lookout.sensor_is_fouled
         shaken = time - self._disturbed_at < 1.5 * self._window
         for k, ((name, shift), drift) in enumerate(zip(self._shifts.items(), self._drifts.values(), strict=True)):
             if shift.update(time, levels[k], in_doubt, shaken):
@@ -138,9 +139,12 @@ class EstimatorAlarms(Keeps):
             if (onset := shift.new_gain(time)) is not None and self.lookout.take_cleaning(onset):
                 shift.forget(time)
                 self.lookout.set_baseline()
-            drift.update(time, levels[k], shift.is_moving or self.lookout.sensor_is_fouled)
-            if name in self._trends:
-                self._trends[name].update(time, levels[k], bool(shift.shift and shift.shift.raised == time))
+            if trend := self._trends.get(name):
+                trend.update(time, levels[k], bool(shift.shift and shift.shift.raised == time))
+            drift.update(time, levels[k], shift.is_moving or sensor_is_fouled, trend and trend.rate)
+            if sensor_is_fouled and drift.finding:
+                drift.restart()
+                book.dismiss(time, (source, f"{name}_drift"), "A fouled probe explains it.")
             remark = f"{meters} {self.lookout.remark(time, shift.shift.onset)}" if shift.shift else ""
             book.report(time, (source, f"{name}_shift"), shift.finding(levels[k], remark.strip()))
             book.report(time, (source, f"{name}_drift"), drift.finding)

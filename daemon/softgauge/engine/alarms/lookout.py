@@ -77,6 +77,9 @@ class Lookout(Keeps):
     def add_values(self, time: int, record: Record, levels: list[Level]) -> None:
         for watch, k in self._explained:
             watch.note_level(time, levels[k])
+        for sensor in (sensor for sensor in self._sensors.values() if sensor.is_fouled):
+            note = f"The probe of {sensor.tag} seems fouled, which the limits do not allow for."
+            record["notes"] = [*record.get("notes", ()), note]
         for name, watch in self._departures.items():
             record["values"][name] = watch.value.entry(time)
 
@@ -86,14 +89,17 @@ class Lookout(Keeps):
             sensor.take_block(history, point)
         for watch in self._departures.values():
             watch.value.take_block(history, point, in_doubt)
-            explained, remark = False, ""
-            if away := watch.value.course.departure:
-                onset = away.onset - watch.value.delay
-                if away.raised == time and away.sign < 0 and watch.witness_is_calm and self.take_cleaning(onset):
-                    watch.value.course.set_baseline()
+            course, explained, remark = watch.value.course, False, ""
+            if (
+                (onset := course.likely_fall())
+                and watch.witness_is_calm
+                and self.take_cleaning(onset - watch.value.delay)
+            ):
+                course.set_baseline()
+            if away := course.departure:
                 explained = any(book.is_recent(time, self._source, name) for name in self._shifts)
                 explained = explained or (away.sign > 0 and self.sensor_is_fouled)
-                remark = self.remark(time, onset)
+                remark = self.remark(time, away.onset - watch.value.delay)
             for name, finding in watch.findings(explained, remark).items():
                 book.report(time, (self._source, name), finding)
         for sensor in self._sensors.values():

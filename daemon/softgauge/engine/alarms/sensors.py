@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from softgauge.base.arrays import Floats, Ints
 from softgauge.base.compiled import compiled
-from softgauge.base.durations import DAY, HOUR, SECOND
+from softgauge.base.durations import DAY, HOUR
 from softgauge.base.keeping import Keeps, storable
 from softgauge.engine.alarms.book import Finding
 from softgauge.engine.alarms.wording import Clock, subject_of
@@ -30,7 +30,8 @@ _REMINDS_FOR = 90 * DAY
 _AGREEMENT_TIME, _DISAGREEMENT_MEMORY = 4 * DAY, 12 * HOUR
 _SMALLEST_DISAGREEMENT, _DISAGREEMENT_DEVIATIONS = 0.1, 4.0
 _LAG_EVERY = 6 * HOUR
-_SLOWER, _SLOWER_DEVIATIONS = 2.0, 3.0  # a lag has grown when it is this many times its least, and as many errors more
+# The learned lag trails the true one by a week, so this much over its least, and as many errors, is a great slowing.
+_SLOWER, _SLOWER_DEVIATIONS = 1.15, 3.5
 
 
 @storable("leap")
@@ -82,6 +83,7 @@ class SensorWatch(Keeps):
         self._subject, self._clock = subject_of(tracker.name, role, table), Clock(plant.plant.timezone)
         roles = [role, *([self._sensor.neighbour] if self._sensor.neighbour in estimator.signals else [])]
         self._signals = SideSignals(plant, estimator, table, roles, index)
+        self.tag = self._signals.tags[0]
         self._step, self._block = plant.plant.step, block_length(plant.plant.step)
         self._leaps = _Spread()  # of each block's greatest
         self._leap: Leap | None = None  # the last that was unusual
@@ -100,7 +102,7 @@ class SensorWatch(Keeps):
         self._agreement, self._lately = _Spread(), _Spread()
         self._apart: tuple[int, float] | None = None  # since when, and by what logarithm
         self._least_lag = math.inf
-        self._slow: tuple[int, float] | None = None  # since when, and its lag
+        self._slow: int | None = None  # since when
 
     def take_block(self, history: History, point: int) -> None:
         signals, time = self._signals, point * self._step
@@ -143,7 +145,7 @@ class SensorWatch(Keeps):
         self._least_lag = min(self._least_lag, lag)
         bar = max((_SLOWER - 1) * self._least_lag, _SLOWER_DEVIATIONS * error)
         if lag - self._least_lag > (bar / 2 if self._slow else bar):
-            self._slow = self._slow[0] if self._slow else time, lag
+            self._slow = self._slow or time
         else:
             self._slow = None
 
@@ -156,19 +158,18 @@ class SensorWatch(Keeps):
 
     def remark(self, time: int, onset: int) -> str:
         """For a process alarm that began at `onset`."""
-        tag = self._signals.tags[0]
         if self._leap and self.leapt_at(onset):
             return f"{self._tell_leap(self._leap)}, as it does when a fouled probe is cleaned."
         if self._cleaned and time - self._cleaned.time < _REMINDS_FOR:
-            return f"{tag} was fouled when it was cleaned on {self._clock.date(self._cleaned.time)}, and may be again."
+            return f"{self.tag} was found fouled on {self._clock.date(self._cleaned.time)}, and may be again."
         return ""
 
     def _tell_leap(self, leap: Leap) -> str:
         before, after = map(self._subject.amount, leap[1:])
-        return f"{self._signals.tags[0]} leapt from {before} to {after} at {self._clock.at(leap.time)}"
+        return f"{self.tag} leapt from {before} to {after} at {self._clock.at(leap.time)}"
 
     def finding(self, time: int) -> Finding | None:
-        tag, advice = self._signals.tags[0], self._sensor.advice
+        tag, advice = self.tag, self._sensor.advice
         if self._apart:
             (onset, change), other = self._apart, self._signals.tags[1]
             lower, higher = (tag, other) if change < 0 else (other, tag)
@@ -178,10 +179,10 @@ class SensorWatch(Keeps):
             )
             return self._finding(message, (lower, higher), onset, advice, stage=int(abs(change) / 0.1))
         if self._slow:
-            onset, lag = self._slow
-            now, least = (value * self._tracker.binding.table.time_unit_ms / SECOND for value in (lag, self._least_lag))
-            message = f"{tag} now answers in {now:.0f} s, where it took {least:.0f} s. A fouled probe does that."
-            return self._finding(message, (tag,), onset, advice)
+            message = (
+                f"{tag} answers more slowly than it did, as a fouled probe does. That would read as a process fault."
+            )
+            return self._finding(message, (tag,), self._slow, advice)
         if (leap := self._cleaned) and time - leap.time < DAY:
             message = (
                 f"{self._tell_leap(leap)}, and the process itself did not change. So the probe was cleaned or "

@@ -49,6 +49,11 @@ class Trend(Keeps):
             error = math.sqrt(((levels - slope * days) ** 2).sum() / (count - 2) / (days @ days))
             self._rate = time, float(slope), float(_PERSISTENCE * stdtrit(count - 2, 0.975) * error)
 
+    @property
+    def rate(self) -> float | None:
+        """As a share a day, if it is surely not zero."""
+        return self._rate[1] if self._rate and abs(self._rate[1]) > self._rate[2] else None
+
     def entry(self, time: int, name: str) -> dict[str, Any]:
         if not self._rate:
             reason = f"It takes {_FEWEST_DAYS} days with a value of {name}, since the last step or new baseline."

@@ -12,6 +12,8 @@ def learn_baseline(baseline: Baseline, k: int, value: float, variance: float, da
     if baseline.weight[k] == 0:
         baseline.began_at[k], baseline.ends_at[k] = day, day + tuning.BASELINE_DAYS
     if day <= baseline.ends_at[k]:
+        # This level is uncorrected, so it thins out what the corrections of the earlier ones may have got wrong.
+        baseline.rebased[k] *= baseline.weight[k] / (baseline.weight[k] + 1 / variance)
         baseline.weighted[k] += value / variance
         baseline.weight[k] += 1 / variance
         baseline.updates[k] += 1
