@@ -11,9 +11,9 @@ from softgauge.estimation.outcome import Level
 PLAIN = Level._make([0.0] * len(Level._fields))._replace(swing=1, supported=1, gauge=1, step_onset=-np.inf)
 
 
-def follow(days, values, step_day=np.inf, seed=0):
+def follow(days, values, step_day=np.inf, seed=0, belied=False):
     """The shifts by the day of their raising, and the days on which the level became the baseline."""
-    watch = ShiftWatch(Subject("tank", "k", "K", None, "", ""), Clock("UTC"), 2 * HOUR, MINUTE, harmless=1)
+    watch = ShiftWatch(Subject("tank", "k", "K", None, "", ""), Clock("UTC"), 2 * HOUR, MINUTE, 1, lambda *_: belied)
     shifts, adopted, rng = {}, [], np.random.default_rng(seed)
     for time in range(0, days[-1] * DAY, HOUR):
         value = float(np.interp(time / DAY, days, values) * (1 + 0.03 * rng.standard_normal()))
@@ -41,3 +41,9 @@ def test_a_slow_decline_and_a_short_dip_are_no_shift():
 def test_a_gain_becomes_the_baseline_only_if_it_lasts_a_week():
     assert follow([0, 2, 2.01, 11], [5, 5, 7, 7], step_day=2)[1] == [pytest.approx(9.25, abs=0.1)]
     assert follow([0, 2, 2.01, 4, 8, 11], [5, 5, 7, 7, 5, 5], step_day=2)[1] == []
+
+
+def test_a_step_that_other_evidence_belies_must_last_longer():
+    fall = [0, 2, 2.01, 4], [5, 5, 3.5, 3.5]
+    assert list(follow(*fall, step_day=2)[0]) == [pytest.approx(2.04, abs=0.01)]
+    assert list(follow(*fall, step_day=2, belied=True)[0]) == [pytest.approx(2.21, abs=0.01)]

@@ -9,7 +9,7 @@ by the scatter that it has shown on this plant, on blocks that the regression ha
 
 import math
 from collections.abc import Sequence
-from statistics import median
+from statistics import fmean, median
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from softgauge.usual import tuning
 from softgauge.usual.regression import Regression
 
 _VALUE, _LEVEL, _STEP = range(3)  # the scatters
-_SPAN = tuning.LASTING_BLOCKS + tuning.BEFORE_BLOCKS
+_SPAN = tuning.REMEMBERED_BLOCKS
 
 
 @storable("usual_reading")
@@ -91,6 +91,21 @@ class Course(Keeps):
     def likely_fall(self) -> int | None:
         """The onset of a step down that other evidence could bear out."""
         return self.time - tuning.LASTING_BLOCKS * self._block if self._step < -tuning.LIKELY else None
+
+    def belies(self, onset: int, factor: float) -> bool:
+        """Whether the quantity clearly did not step by this factor at that time."""
+        first = _SPAN - (self.time - onset) // self._block  # the first block that lies wholly after it
+        if first <= tuning.LASTING_BLOCKS or self._counts.item(_STEP) < tuning.LESSON_BLOCKS:
+            return False
+        before = [r for r in self._residuals[first - 1 - tuning.LASTING_BLOCKS : first - 1] if r == r]
+        after = [r for r in self._residuals[first : first + tuning.LASTING_BLOCKS] if r == r]
+        if not (before and after):
+            return False
+        claimed = math.log((factor + tuning.CUSHION) / (1 + tuning.CUSHION))
+        shown = (fmean(after) - fmean(before)) / claimed
+        return shown < tuning.BELIED_SHARE and (1 - shown) * abs(claimed) > tuning.BELIED_DEVIATIONS * self._scatter(
+            _STEP
+        )
 
     @property
     def is_rebasing(self) -> bool:
@@ -175,7 +190,8 @@ class Course(Keeps):
 
     def _lasting_and_reference(self) -> tuple[list[float], float]:
         """One of the lasting blocks may be missing, but not the first: the time that they span is the test."""
-        before, lasting = self._residuals[: tuning.BEFORE_BLOCKS], self._residuals[tuning.BEFORE_BLOCKS :]
+        first = _SPAN - tuning.LASTING_BLOCKS
+        before, lasting = self._residuals[first - tuning.BEFORE_BLOCKS : first], self._residuals[first:]
         known, before = [r for r in lasting if r == r], [r for r in before if r == r]
         whole = len(known) >= len(lasting) - 1 and not math.isnan(lasting[0])
         return known if whole else [], median(before) if before else math.nan

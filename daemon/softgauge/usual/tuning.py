@@ -11,7 +11,7 @@ LEAST_COVERED = 0.6
 # Below this share of its usual size the quantity is switched off, or its meter has dropped out.
 SWITCHED_OFF = 0.03
 # This share of its usual size is added before a ratio is taken, so that small values do not count as far apart.
-CUSHION = 0.1
+CUSHION = 0.2
 
 # --- Learning ---
 
@@ -51,6 +51,10 @@ FLATNESS = 1.5
 DEVIATIONS = 4.5
 # These are enough beside other evidence of the same moment.
 LIKELY = 2.5
+# Residuals are kept for this many blocks, to test what others claim of the last hours.
+REMEMBERED_BLOCKS = 48
+# A claimed step is belied if less than this share of it shows, and what is missing is this many deviations.
+BELIED_SHARE, BELIED_DEVIATIONS = 0.4, 1.5
 # It is over when the quantity has stayed within this many deviations for this long, which outlasts a night.
 BACK_WITHIN, BACK_FOR = 2.5, 8 * HOUR
 # One that passed by itself within this time was the plant's habit. For a while the next in its direction must

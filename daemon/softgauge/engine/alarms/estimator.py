@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 
 from softgauge.base.keeping import Keeps
 from softgauge.engine.alarms.book import AlarmBook, Finding
@@ -57,7 +58,9 @@ class EstimatorAlarms(Keeps):
         self._drifts: dict[str, DriftWatch] = {}
         for name in system.parameters[: tracker.binding.spec.tracked]:
             harmless, own = _SIGNS[watch(name).harmless], estimator.limits.get(name)
-            self._shifts[name] = ShiftWatch(subject(name), clock, self._window, plant.plant.step, harmless)
+            self._shifts[name] = ShiftWatch(
+                subject(name), clock, self._window, plant.plant.step, harmless, partial(lookout.belies, name)
+            )
             self._drifts[name] = DriftWatch(
                 subject(name), clock, harmless, (own.low, own.high) if own else (None, None)
             )
