@@ -11,7 +11,7 @@ from softgauge.estimation.outcome import Level
 PLAIN = Level._make([0.0] * len(Level._fields))._replace(swing=1, supported=1, gauge=1, step_onset=-np.inf)
 
 
-def follow(days, values, step_day=np.inf, seed=0, belied=False):
+def follow(days, values, step_day=np.inf, seed=0, belied=0):
     """The shifts by the day of their raising, and the days on which the level became the baseline."""
     watch = ShiftWatch(Subject("tank", "k", "K", None, "", ""), Clock("UTC"), 2 * HOUR, MINUTE, 1, lambda *_: belied)
     shifts, adopted, rng = {}, [], np.random.default_rng(seed)
@@ -46,4 +46,5 @@ def test_a_gain_becomes_the_baseline_only_if_it_lasts_a_week():
 def test_a_step_that_other_evidence_belies_must_last_longer():
     fall = [0, 2, 2.01, 4], [5, 5, 3.5, 3.5]
     assert list(follow(*fall, step_day=2)[0]) == [pytest.approx(2.04, abs=0.01)]
-    assert list(follow(*fall, step_day=2, belied=True)[0]) == [pytest.approx(2.21, abs=0.01)]
+    assert list(follow(*fall, step_day=2, belied=2)[0]) == [pytest.approx(2.21, abs=0.01)]
+    assert list(follow(*fall, step_day=2, belied=4)[0]) == [pytest.approx(2.33, abs=0.05)]

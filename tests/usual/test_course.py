@@ -130,6 +130,6 @@ def test_a_course_that_is_saved_each_day_or_rewound_carries_on():
 def test_a_claimed_step_is_belied_only_where_the_quantity_did_not_take_it():
     day, rows = plant(4)
     onset, kept = round(3.5 * DAY), day < 3.6
-    assert follow(day[kept], rows[kept])[0].belies(onset, 1.35)
+    assert follow(day[kept], rows[kept])[0].belies(onset, 1.35) > 4
     assert not follow(day[kept], changed(day, rows, 1.35, 3.5)[kept])[0].belies(onset, 1.35)
-    assert not follow(day[kept], rows[kept])[0].belies(onset, 1.02), "too small to tell"
+    assert follow(day[kept], rows[kept])[0].belies(onset, 1.02) < 1.5, "too small to tell"

@@ -92,20 +92,18 @@ class Course(Keeps):
         """The onset of a step down that other evidence could bear out."""
         return self.time - tuning.LASTING_BLOCKS * self._block if self._step < -tuning.LIKELY else None
 
-    def belies(self, onset: int, factor: float) -> bool:
-        """Whether the quantity clearly did not step by this factor at that time."""
+    def belies(self, onset: int, factor: float) -> float:
+        """By how many deviations the quantity failed to step by this factor at that time; 0 if it may have."""
         first = _SPAN - (self.time - onset) // self._block  # the first block that lies wholly after it
-        if first <= tuning.LASTING_BLOCKS or self._counts.item(_STEP) < tuning.LESSON_BLOCKS:
-            return False
+        if first <= tuning.LASTING_BLOCKS or self._counts.item(_STEP) < tuning.LESSON_BLOCKS or factor == 1:
+            return 0.0
         before = [r for r in self._residuals[first - 1 - tuning.LASTING_BLOCKS : first - 1] if r == r]
         after = [r for r in self._residuals[first : first + tuning.LASTING_BLOCKS] if r == r]
         if not (before and after):
-            return False
+            return 0.0
         claimed = math.log((factor + tuning.CUSHION) / (1 + tuning.CUSHION))
         shown = (fmean(after) - fmean(before)) / claimed
-        return shown < tuning.BELIED_SHARE and (1 - shown) * abs(claimed) > tuning.BELIED_DEVIATIONS * self._scatter(
-            _STEP
-        )
+        return (1 - shown) * abs(claimed) / self._scatter(_STEP) if shown < tuning.BELIED_SHARE else 0.0
 
     @property
     def is_rebasing(self) -> bool:

@@ -53,8 +53,8 @@ DEVIATIONS = 4.5
 LIKELY = 2.5
 # Residuals are kept for this many blocks, to test what others claim of the last hours.
 REMEMBERED_BLOCKS = 48
-# A claimed step is belied if less than this share of it shows, and what is missing is this many deviations.
-BELIED_SHARE, BELIED_DEVIATIONS = 0.4, 1.5
+# A claimed step is belied if less than this share of it shows.
+BELIED_SHARE = 0.4
 # It is over when the quantity has stayed within this many deviations for this long, which outlasts a night.
 BACK_WITHIN, BACK_FOR = 2.5, 8 * HOUR
 # One that passed by itself within this time was the plant's habit. For a while the next in its direction must

@@ -74,10 +74,10 @@ class Lookout(Keeps):
             sensor.note_cleaning()
         return bool(cleaned)
 
-    def belies(self, name: str, onset: int, factor: float) -> bool:
+    def belies(self, name: str, onset: int, factor: float) -> float:
         """A parameter that steps by a factor moves what it explains by the inverse. If that stood still, so did it."""
         explained = (watch.value for watch in self._departures.values() if watch.parameter == name)
-        return factor > 0 and any(value.course.belies(onset + value.delay, 1 / factor) for value in explained)
+        return max((value.course.belies(onset + value.delay, 1 / factor) for value in explained), default=0.0)
 
     def add_values(self, time: int, record: Record, levels: list[Level]) -> None:
         for watch, k in self._explained:
