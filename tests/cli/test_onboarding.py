@@ -69,7 +69,13 @@ def test_init_asks_rather_than_guess_wildly_and_overwrites_nothing(tmp_path, cap
 
 def test_init_and_check_find_the_analysers_and_say_which_warnings_there_can_be(tmp_path, capsys):
     data, plant = export(tmp_path, {"DO": "Tank 2 DO", "AIR": "Tank 2 air"}, setpoint_step=0)
-    others = {"Tank 2 NH4-N": 1.5, "Tank 1 NH4-N": 9.0, "Influent ammonia": 30.0, "Tank 2 OffGas O2": 18.2}
+    others = {
+        "Tank 2 ammonia load": 70.0,
+        "Tank 2 NH4-N": 1.5,
+        "Tank 1 NH4-N": 9.0,
+        "Influent ammonia": 30.0,
+        "Tank 2 OffGas O2": 18.2,
+    }
     pd.read_csv(data).assign(**others).to_csv(data, index=False)
     _, said = command(capsys, "init", data, "-o", plant)
     (estimator,) = tomllib.loads(plant.read_text())["estimator"].values()

@@ -187,3 +187,53 @@ def test_any_model_can_have_a_usual_value():
     model["usual"]["effort"]["given"] = ["lod"]
     with pytest.raises(ValueError, match=r"model\.fan\.usual\.effort\.given: 'lod' .* Did you mean 'load'"):
         parse_plant(plant)
+
+
+def toxic_with(**changes):
+    """The toxic load, with columns changed from its onset on."""
+    plant, data, truth = recorded(toxic=ONSET, step_min=1)
+    data, after = data.copy(), data.index[round(ONSET * 1440) :]
+    for tag, change in changes.items():
+        data.loc[after, tag] = change(data.loc[after, tag])
+    return watch(plant, data, truth, "ammonia")
+
+
+def test_a_toxic_load_whose_ammonia_comes_late_is_not_taken_for_a_cleaned_probe():
+    usual = recorded(step_min=1)[1].NH4
+    found = toxic_with(NH4=lambda ammonia: ammonia.shift(180).fillna(usual))
+    assert [alarm["name"] for alarm in raised(found)] == ["air_demand_fall"]
+    assert found.events[-1]["priority"] == "high"
+
+
+def test_an_analyser_that_is_pinned_at_the_end_of_its_scale_clears_no_alarm():
+    found = toxic_with(NH4=lambda ammonia: ammonia.clip(upper=6))
+    assert found.engine.supervisor.book.is_active("zone", "air_demand_fall")
+
+
+def test_more_air_with_next_to_no_oxygen_is_found_at_once():
+    plant, data, truth = recorded()
+    data, after = data.copy(), data.index[round(ONSET * 720) :]
+    data.loc[after, ["AIR", "DO"]] *= [1.4, 0.02]
+    alarm = next(alarm for alarm in raised(watch(plant, data, truth)) if alarm["cause"] == "process")
+    assert (alarm["name"], 24 * (alarm["day"] - ONSET) < 3) == ("air_demand_rise", True)
+
+
+def test_an_alarm_outlasts_a_clock_that_steps_back_and_ends_honestly_after_a_week():
+    plant, data, truth = recorded(days=16, drop=(ONSET, 0.25))
+    engine = watch(plant, data[: 9 * 720], truth, "ammonia").engine
+    records = engine.rewind(engine.time - 3_600_000) + engine.feed(*samples(engine, data[9 * 720 - 30 :]))
+    (end,) = (record for record in records if record.get("about") == "air_demand")
+    assert (end["event"], end["time"][:10], "now taken as usual" in end["message"]) == ("cleared", "2025-03-18", True)
+
+
+def test_a_neighbour_that_falls_silent_ends_the_probes_alarm():
+    plant, data, truth = recorded(days=13, probe_fouling=(7, 0.05, 12))
+    found = watch(plant, data.assign(DO_2=data.DO_2[: 10 * 720])[: 11 * 720], truth, "do_neighbour")
+    assert [event["event"] for event in found.events if event["name"] == "do_probe"][-1] == "cleared"
+
+
+def test_a_dead_off_gas_analyser_gives_no_kla_and_is_named():
+    plant, data, truth = recorded(days=2)
+    found = watch(plant, data.assign(OFFGAS_O2=data.OFFGAS_O2 - 18), truth, "offgas")
+    assert found.kla.value.isna().all()
+    assert [(alarm["source"], alarm["name"]) for alarm in raised(found)] == [("OFFGAS_O2", "out_of_range")]

@@ -97,7 +97,10 @@ def changing_attributes(thing, other, seen):
 def test_whatever_changes_as_it_runs_is_kept_or_known_not_to_outlast_an_update():
     engine, new = run_until(busy_document(), 30.5), Engine(parse_plant(busy_document()))
     passing = {"Tracker._newest", "Tracker._row", "Tracker._orders", "BalanceMonitor.block", "BalanceMonitor.solution"}
-    assert set(changing_attributes(engine, new, set())) - passing == {"TagAlarms._open"}  # which the book holds too
+    assert set(changing_attributes(engine, new, set())) - passing == {
+        "TagAlarms._open",
+        "UsualValue._memory",
+    }  # which the book holds too
 
 
 def test_a_changed_plant_file_keeps_the_state_of_what_it_left_alone():

@@ -133,3 +133,13 @@ def test_a_claimed_step_is_belied_only_where_the_quantity_did_not_take_it():
     assert follow(day[kept], rows[kept])[0].belies(onset, 1.35) > 4
     assert not follow(day[kept], changed(day, rows, 1.35, 3.5)[kept])[0].belies(onset, 1.35)
     assert follow(day[kept], rows[kept])[0].belies(onset, 1.02) < 1.5, "too small to tell"
+
+
+@pytest.mark.parametrize("factor", [0.01, 20])
+def test_a_new_baseline_far_from_the_old_level_starts_the_learning_again(factor):
+    day, rows = plant(19)
+    rows, split = changed(day, rows, factor, 8), 10 * BLOCKS_A_DAY
+    course = follow(day[:split], rows[:split])[0]
+    course.set_baseline()
+    assert follow(day[split:], rows[split:], course)[2] == []
+    assert (course.progress, course.reading.ratio) == (1, pytest.approx(1, abs=0.15))

@@ -19,6 +19,7 @@ from softgauge.engine.arrivals import NEVER
 from softgauge.engine.balancing.derived import DerivedSignals
 from softgauge.engine.balancing.monitor import BalanceMonitor
 from softgauge.engine.estimators.accuracy import Part
+from softgauge.engine.estimators.constants import ranged_tags
 from softgauge.engine.estimators.precompile import compile_ahead
 from softgauge.engine.estimators.tracker import Tracker, make_trackers
 from softgauge.engine.estimators.usual_value import block_length
@@ -60,7 +61,8 @@ class Engine(Keeps):
         self._watched, self._block = [name for name, own in lookouts.items() if own.reach], block_length(step) // step
         self._periods |= {self._block} if self._watched else set()
         width = max(longest + 1 + margin, *(lookout.reach for lookout in lookouts.values()), 0)
-        self.grid = Grid([plant.tag(tag) for tag in self.rows], step, plant.plant.lateness, width)
+        ranged = ranged_tags(plant, {tracker.name: tracker.binding.table for tracker in self._trackers})
+        self.grid = Grid([ranged.get(tag) or plant.tag(tag) for tag in self.rows], step, plant.plant.lateness, width)
         self.screen = Screen(len(self.tags))
         tag_alarms = TagAlarms(plant, self.tags, self.grid, self.screen)
         self.supervisor = Supervisor(plant, self._trackers, lookouts, monitors, tag_alarms)

@@ -64,8 +64,8 @@ def restore(engine: Engine, parts: Iterable[tuple[str, bytes]]) -> list[str]:
             watched = source in tags
         elif kind == "balance":
             watched = f"balance.{source}" in restored
-        elif source in supervisor.estimators and name in supervisor.estimators[source].lookout.alarm_names():
-            watched = f"lookout.{source}" in restored
+        elif name.endswith(("_rise", "_fall", "_probe")):
+            watched = f"lookout.{source}" in restored and name in supervisor.estimators[source].lookout.alarm_names()
         else:
             watched = f"estimator.{source}" in restored and supervisor.estimators[source].can_clear(name)
         if not watched:

@@ -137,6 +137,7 @@ class ModelTable(Table):
     response_time: Annotated[Duration, Field(gt=0)] | None = None
     dead_time: DeadTime | None = None
     least_error: dict[str, Positive] = Field(default_factory=dict)
+    ranges: dict[str, tuple[float, float]] = Field(default_factory=dict)
     plausible: dict[str, tuple[float, float]] = Field(default_factory=dict)
 
     @field_validator("time_unit")
@@ -261,10 +262,14 @@ class ModelTable(Table):
                 check(("sensors", name, "neighbour"), sensor.neighbour, self.inputs, "an input")
         for name in self.least_error:
             check(("least_error", name), name, list(self.outputs), "an output")
-        for name, (lowest, highest) in self.plausible.items():
+        for name in self.plausible:
             check(("plausible", name), name, [*self.states, *self.define], "a state or define")
-            if not lowest < highest:
-                raise BadKey(("plausible", name), f"{lowest:g} is not below {highest:g}. Write [lowest, highest].")
+        for name in self.ranges:
+            check(("ranges", name), name, [*self.inputs, *self.outputs], "a signal")
+        for section in ("plausible", "ranges"):
+            for name, (lowest, highest) in getattr(self, section).items():
+                if not lowest < highest:
+                    raise BadKey((section, name), f"{lowest:g} is not below {highest:g}. Write [lowest, highest].")
         if self.controlled:
             check(("controlled",), self.controlled, self.inputs, "an input")
         for name, constant in self.constants.items():

@@ -21,13 +21,13 @@ _WORDS = {
     "do": r"do|o2|od|oxygen|dissolved|sauerstoff|oxigeno|oxygene",
     "air": r"air\w*|blow\w*|luft\w*|aire|scfm|scfh|nm3|sm3",
     "ammonia": r"nh4n?|nh3n?|nhx|ammon\w*|amonio",
-    "offgas": r"off ?gas\w*|exhaust|abluft\w*|hood",
+    "offgas": r"off ?gas\w*|exhaust|abluft\w*",
     "temperature": r"temp\w*|degc|degf",
 }
 _NOT_A_READING = r"sp|setpoint|set|soll\w*|total|sum|valve|pos\w*|press\w*|status|cmd|kw|amps?"
 _UNITS_IN_NAMES = {"scfm": "scfm", "scfh": "scfh", "nm3 h": "Nm3/h", "m3 h": "m3/h", "mgd": "MGD", "mg l": "mg/L"}
 _TYPICAL_UNITS = {"do": "mg/L", "air": "Nm3/h", "temperature": "degC", "ammonia": "mg/L", "offgas": "%"}
-_UPSTREAM = r"infl\w*|inlet|in|raw|feed|zulauf|primary"
+_UPSTREAM = r"infl\w*|inlet|raw|feed|zulauf|primary|load"
 _WARMEST_CELSIUS = 42
 _LEANEST_OFFGAS, _RICHEST_OFFGAS = 12, 21.5  # % oxygen
 _CONVINCING = 0.25  # a correlation that pairs two tags whatever their names
@@ -73,19 +73,24 @@ def _is_in(unit: str | None, kind: str) -> bool:
         return False
 
 
+def _is_a_tanks(words: list[str]) -> bool:
+    """A last word "in" is the inlet. Any other is a preposition."""
+    return words[-1:] != ["in"] and not any(re.fullmatch(_UPSTREAM, word) for word in words)
+
+
 def _role(words: list[str], unit: str | None, values: Floats) -> str | None:
     if any(re.fullmatch(_NOT_A_READING, word) for word in words) or not len(values):
         return None
     named = [role for role, pattern in _WORDS.items() if any(re.fullmatch(pattern, word) for word in words)]
     low, high = np.quantile(values, [0.02, 0.98])
-    if "ammonia" in named:
-        return None if any(re.fullmatch(_UPSTREAM, word) for word in words) else "ammonia"
+    if "ammonia" in named and not {"do", "air"} & {*named} and not _is_in(unit, "Nm3/h"):
+        return "ammonia" if _is_a_tanks(words) and (not unit or _is_in(unit, "mg/L") or "mg" in unit) else None
     # Off-gas holds somewhat less oxygen than air, and more than any water does in mg/L.
     is_offgas = bool(re.search(_WORDS["offgas"], " ".join(words))) and "temperature" not in named
     like_air = np.median(values) > _LEANEST_OFFGAS and high < _RICHEST_OFFGAS
     if like_air and (is_offgas or ("do" in named and _is_in(unit, "%"))):
         return "offgas"
-    if is_offgas:
+    if is_offgas and not _is_in(unit, "mg/L"):
         return None
     if "temperature" in named or _is_in(unit, "degC"):
         return None if "air" in named else "temperature"
@@ -106,7 +111,8 @@ def _tag(column: str, taken: set[str]) -> str:
 def analyser_in(column: str) -> str | None:
     """The role of an ammonia or off-gas column, from its name alone."""
     words = _words(column)
-    if any(re.fullmatch(f"{_NOT_A_READING}|{_UPSTREAM}|{_WORDS['temperature']}|co", word) for word in words):
+    others = f"{_NOT_A_READING}|{_WORDS['temperature']}|{_WORDS['air']}|do|co"
+    if any(re.fullmatch(others, word) for word in words) or not _is_a_tanks(words):
         return None
     return next((role for role in ("ammonia", "offgas") if re.search(rf"\b({_WORDS[role]})\b", " ".join(words))), None)
 

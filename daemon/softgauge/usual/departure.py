@@ -58,8 +58,11 @@ class Course(Keeps):
 
     def __init__(self, given: int, signed: int, block: int) -> None:
         """`block` is the length of one, in milliseconds."""
-        self._given, self._block = given, block
-        self._regression = Regression(len(clock_terms(0.0)) + 1 + given + signed, signed)
+        self._given, self._signed, self._block, self.time = given, signed, block, 0
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        self._regression = Regression(len(clock_terms(0.0)) + 1 + self._given + self._signed, self._signed)
         self._origin: Floats | None = None  # of the given terms, so that the ridge acts on their changes alone
         self._waiting: list[Floats] = []  # each the time, three deviations and the regression's row
         self._residuals = [math.nan] * _SPAN  # the newest last
@@ -69,7 +72,6 @@ class Course(Keeps):
         self._began: int | None = None
         self._rebasing: list[float] | None = None  # the ratios since a new baseline
         self._bars = [(0.0, 0), (0.0, 0)]  # for a fall and a rise: what the last that passed by itself set, and when
-        self.time = 0
         self.reading: Reading | None = None
         self.departure: Departure | None = None
         self._step = 0.0  # of the newest block, in deviations
@@ -88,9 +90,16 @@ class Course(Keeps):
         needed = tuning.DEVIATIONS * max(self._scatter(_STEP), self._scatter(_LEVEL) / 2)
         return 1 + math.expm1(needed) * (1 + tuning.CUSHION)
 
-    def likely_fall(self) -> int | None:
-        """The onset of a step down that other evidence could bear out."""
-        return self.time - tuning.LASTING_BLOCKS * self._block if self._step < -tuning.LIKELY else None
+    def likely_fall(self) -> tuple[int, float] | None:
+        """The onset of a step down that other evidence could bear out, and the ratio to the usual since."""
+        if self._step > -tuning.LIKELY or not self.reading:
+            return None
+        return self.time - tuning.LASTING_BLOCKS * self._block, self.reading.ratio
+
+    def accept(self, ratio: float) -> None:
+        """The last step was an instrument's, so the level since is the usual one."""
+        self.forget(-math.inf)
+        self._regression.rescale(ratio)
 
     def belies(self, onset: int, factor: float) -> float:
         """By how many deviations the quantity failed to step by this factor at that time; 0 if it may have."""
@@ -132,16 +141,19 @@ class Course(Keeps):
             self._waiting.append(np.concatenate(((time, *deviations), row)))
             self._learn()
 
-    def forget(self, since: float) -> None:
-        """The readings from this time on were wrong."""
+    def forget(self, since: float, retract: bool = True) -> None:
+        """The readings from this time on were wrong. With `retract`, so was a departure that they raised."""
         self._waiting = [row for row in self._waiting if row[0] <= since]
         self._residuals, self._before = [math.nan] * _SPAN, (0.0, 0.0)
-        if self.departure and self.departure.raised >= since:
+        if retract and self.departure and self.departure.raised >= since:
             self.departure = None
 
     def rewind(self, time: int) -> None:
         length = max(self.time - time, 0)
-        self.time, self.reading = self.time - length, None
+        self.time, self.reading = (
+            self.time - length,
+            self.reading and self.reading._replace(time=self.reading.time - length),
+        )
         self._began = None if self._began is None else self._began - length
         self._residuals = [math.nan] * _SPAN
         for row in self._waiting:
@@ -151,8 +163,12 @@ class Course(Keeps):
 
     def set_baseline(self) -> None:
         """The level from now on is the usual one."""
+        # A quantity that has long seemed switched off may only have become far smaller.
+        if not self._regression.size or (self.reading and self.time - self.reading.time > tuning.PASSING):
+            self._start_afresh()
+            return
         self.forget(-math.inf)
-        self.reading, self._rebasing = None, [] if self._regression.size else None
+        self.reading, self._rebasing = None, []
 
     def _row(self, days: float, means: Floats) -> Floats:
         actual, times, *terms = means.tolist()
@@ -167,8 +183,12 @@ class Course(Keeps):
 
     def _rebase(self, ratios: list[float], ratio: float) -> None:
         ratios.append(ratio)
-        if len(ratios) >= tuning.REBASE_BLOCKS:
-            self._regression.rescale(median(ratios))
+        if len(ratios) < tuning.REBASE_BLOCKS:
+            return
+        if abs(math.log(factor := median(ratios))) > math.log(tuning.MOST_REBASED):
+            self._start_afresh()
+        else:
+            self._regression.rescale(factor)
             self._rebasing = None
 
     def _scatter(self, kind: int) -> float:
@@ -179,9 +199,8 @@ class Course(Keeps):
         cushion = tuning.CUSHION * self._regression.size
         self._residuals[-1] = math.log((actual + cushion) / (usual + cushion)) / widening
         actual, usual, cushion = actual + before[0], usual + before[1], cushion * (2 if before[0] else 1)
-        if usual > tuning.SWITCHED_OFF * self._regression.size:
-            error = self._scatter(_VALUE) * widening * (usual + cushion) / usual
-            self.reading = Reading(self.time, actual / usual, error)
+        least = max(usual, min(actual, cushion))  # a ratio to next to nothing would be absurd
+        self.reading = Reading(self.time, actual / least, self._scatter(_VALUE) * widening * (least + cushion) / least)
         lasting, reference = self._lasting_and_reference()
         level = sum(lasting) / len(lasting) if lasting else math.nan
         return [math.log((actual + cushion) / (usual + cushion)) / widening, level, level - reference]

@@ -36,7 +36,7 @@ class Regression(Keeps):
         """With the factor by which conditions unlike those it has seen widen its error."""
         usual = max(float(terms @ self._factors), 0.0)
         leverage = float(terms @ self._inverse @ terms) / (usual + tuning.CUSHION * self.size) ** 2
-        return usual, math.sqrt(1 + tuning.BLOCKS_AN_ERROR * max(leverage, 0.0))
+        return usual, min(math.sqrt(1 + tuning.BLOCKS_AN_ERROR * max(leverage, 0.0)), tuning.MOST_WIDENING)
 
     def learn(self, rows: Floats, scatter: float) -> None:
         """`scatter` is that of the logarithm of the ratio so far."""

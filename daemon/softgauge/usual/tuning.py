@@ -30,6 +30,8 @@ ROBUST_ROUNDS = 6
 RIDGE = 2e-4
 # Errors persist, so this many blocks are worth one independent one when conditions are new.
 BLOCKS_AN_ERROR = 6.0
+# They widen it by at most this factor, as an upset brings new conditions too.
+MOST_WIDENING = 3.0
 # Nothing is said until a whole week has been seen, with this many blocks to tell the scatter.
 LEARNING_TIME, FEWEST_SCATTERS = 7 * DAY, 48
 # No block adds more than this many deviations to the scatter.
@@ -38,6 +40,8 @@ LARGEST_DEVIATION = 4.0
 LEAST_SCATTER = 0.04
 # After a new baseline, the new level is the mean of this many blocks. The day's course is kept, at this weight.
 REBASE_BLOCKS, REBASE_WEIGHT = 24, 0.3
+# A level that has moved by a larger factor is another plant, and all is learned anew.
+MOST_REBASED = 3.0
 
 # --- Departures ---
 

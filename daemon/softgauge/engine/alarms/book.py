@@ -64,8 +64,9 @@ class AlarmBook(Keeps):
         return occurrence is not None and occurrence.active
 
     def is_recent(self, time: int, source: str, name: str) -> bool:
-        """Whether it is active, and so new that whatever shows now belongs to the same upset."""
-        return self.is_active(source, name) and time - self._newest[source, name].raised <= _ONE_UPSET
+        """Whether it is active and urgent, and so new that whatever shows now belongs to the same upset."""
+        own = self._newest.get((source, name))
+        return bool(own and own.active and own.finding.priority == "high" and 0 <= time - own.raised <= _ONE_UPSET)
 
     def active(self) -> list[tuple[Key, Finding]]:
         return [(key, occurrence.finding) for key, occurrence in self._newest.items() if occurrence.active]

@@ -39,9 +39,17 @@ class DepartureWatch(Keeps):
         return self._causes[0].name if self._causes else None
 
     @property
+    def witness(self) -> str | None:
+        return self._usual.witness
+
+    @property
     def witness_is_calm(self) -> bool:
         now, usual = self.value.witness
         return now <= _WITNESS_RISE * usual
+
+    def rewind(self, time: int) -> None:
+        self.value.course.rewind(time)
+        self._levels.clear()
 
     def note_level(self, time: int, level: Level) -> None:
         if not level.supported or level.start_up or level.unsettled or not level.value > 0:
@@ -51,7 +59,7 @@ class DepartureWatch(Keeps):
         if not self._levels or time - self._levels[-1][0] >= HOUR:
             self._levels.append((time, now, variance))
         away = self.value.course.departure
-        if not away or away.raised != self._episode or not self._before or self._cause[0] == _PARAMETER:
+        if not away or away.onset != self._episode or not self._before or self._cause[0] == _PARAMETER:
             return
         change, error = now - self._before[0], math.sqrt(variance + self._before[1])
         size, toward = abs(math.log(self._ratio)), -away.sign * change
@@ -64,7 +72,7 @@ class DepartureWatch(Keeps):
         """By the alarm's name. `explained`: a more telling alarm stands. `remark` is what is known of the meters."""
         course, found = self.value.course, None
         if (away := course.departure) and course.reading:
-            if away.raised != self._episode:
+            if away.onset != self._episode:
                 self._begin(away, course.reading.ratio, explained)
             if away.sign < 0 and math.isnan(self._witnessed[0]) and not self.witness_is_calm:
                 self._witnessed = self.value.witness
@@ -74,17 +82,17 @@ class DepartureWatch(Keeps):
 
     def _begin(self, away: Departure, ratio: float, explained: bool) -> None:
         earlier = [(level, variance) for time, level, variance in self._levels if 0 <= away.onset - time <= 6 * HOUR]
-        self._episode, self._ratio, self._absorbed = away.raised, ratio, explained
+        self._episode, self._ratio, self._absorbed = away.onset, ratio, explained
         self._before = earlier[-1] if earlier else None
         self._cause, self._witnessed = (_UNKNOWN, 0.0), (math.nan, math.nan)
 
     def _describe(self, away: Departure, remark: str) -> Finding:
         subject, percent, (cause, change) = self.subject, self.value.percent(self._ratio), self._cause
         onset, check = away.onset - self.value.delay, subject.advice(away.sign)
+        size = f"{abs(percent):.0f}% {'above' if percent > 0 else 'below'}" if percent < 200 else "over three times"
         sentences = [
-            f"{subject.label} {'rose' if away.sign > 0 else 'fell'} to {abs(percent):.0f}% "
-            f"{'above' if percent > 0 else 'below'} what is usual for the hour and the conditions, "
-            f"since about {self._clock.at(onset)}."
+            f"{subject.label} {'rose' if away.sign > 0 else 'fell'} to {size} what is usual for the hour and the "
+            f"conditions, since about {self._clock.at(onset)}."
         ]
         if cause == _PARAMETER:
             parameter = self._causes[0]
@@ -115,7 +123,7 @@ class DepartureWatch(Keeps):
                 "changed": self._causes[cause - 1].name if cause else None,
             },
             stage=cause + 3 * witnessed,
-            episode=away.raised,
+            episode=away.onset,
             check=check,
             # What comes in with the feed reaches every unit of the plant.
             signs_of=(subject.source, f"/{subject.name}/{away.sign}"),

@@ -139,12 +139,12 @@ class EstimatorAlarms(Keeps):
             if shift.update(time, levels[k], in_doubt, shaken):
                 tracker.relearn_baseline(k)
                 drift.restart()
-            if (onset := shift.new_gain(time)) is not None and self.lookout.take_cleaning(onset):
+            if (gain := shift.new_gain(time)) and self.lookout.take_cleaning(*gain):
                 shift.forget(time)
                 self.lookout.set_baseline()
             if trend := self._trends.get(name):
                 trend.update(time, levels[k], bool(shift.shift and shift.shift.raised == time))
-            drift.update(time, levels[k], shift.is_moving or sensor_is_fouled, trend and trend.rate)
+            drift.update(time, levels[k], shift.is_moving or sensor_is_fouled, trend.rate if trend else None)
             if sensor_is_fouled and drift.finding:
                 drift.restart()
                 book.dismiss(time, (source, f"{name}_drift"), "A fouled probe explains it.")

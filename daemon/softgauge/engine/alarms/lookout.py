@@ -1,6 +1,6 @@
 """What watches an estimator's signals beside its filter: its usual values and its sensors. It needs no estimate."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 from softgauge.base.keeping import Keeps
 from softgauge.engine.alarms.book import AlarmBook
@@ -50,13 +50,19 @@ class Lookout(Keeps):
         yield from (f"{name}_{side}" for name in self._departures for side in ("rise", "fall"))
         yield from (sensor.name for sensor in self._sensors.values())
 
-    def forget(self, since: float) -> None:
+    def forget(self, tags: Collection[str], since: float) -> None:
+        """A witness that is pinned at the end of its scale takes nothing from what it bore out."""
         for watch in self._departures.values():
-            watch.value.course.forget(since)
+            signals = watch.value.signals
+            if roles := {
+                role for role, tag in zip(signals.roles, signals.tags, strict=True) if tag.rpartition(".")[2] in tags
+            }:
+                watch.value.course.forget(since, retract=roles != {watch.witness})
 
     def rewind(self, time: int) -> None:
-        for watch in self._departures.values():
-            watch.value.course.rewind(time)
+        for watches in (self._departures, self._sensors):
+            for watch in watches.values():
+                watch.rewind(time)
 
     def set_baseline(self) -> None:
         for watch in self._departures.values():
@@ -67,9 +73,9 @@ class Lookout(Keeps):
     def remark(self, time: int, onset: int) -> str:
         return " ".join(filter(None, (sensor.remark(time, onset) for sensor in self._sensors.values())))
 
-    def take_cleaning(self, onset: int) -> bool:
-        """Whether a change for the better at `onset` came with a sensor's leap, and so was the sensor's."""
-        cleaned = [sensor for sensor in self._sensors.values() if sensor.leapt_at(onset)]
+    def take_cleaning(self, onset: int, gain: float) -> bool:
+        """Whether a gain by this factor came with a sensor's leap that is large enough, and so was the sensor's."""
+        cleaned = [sensor for sensor in self._sensors.values() if sensor.leapt_at(onset, gain)]
         for sensor in cleaned:
             sensor.note_cleaning()
         return bool(cleaned)
@@ -95,17 +101,18 @@ class Lookout(Keeps):
         for watch in self._departures.values():
             watch.value.take_block(history, point, in_doubt)
             course, explained, remark = watch.value.course, False, ""
-            if (
-                (onset := course.likely_fall())
-                and watch.witness_is_calm
-                and self.take_cleaning(onset - watch.value.delay)
-            ):
-                course.set_baseline()
+            if (fall := course.likely_fall()) and watch.witness_is_calm:
+                onset, ratio = fall
+                if ratio < 1 and self.take_cleaning(onset - watch.value.delay, 1 / ratio):
+                    course.accept(ratio)
             if away := course.departure:
                 explained = any(book.is_recent(time, self._source, name) for name in self._shifts)
-                explained = explained or (away.sign > 0 and self.sensor_is_fouled)
                 remark = self.remark(time, away.onset - watch.value.delay)
-            for name, finding in watch.findings(explained, remark).items():
-                book.report(time, (self._source, name), finding)
+            findings = watch.findings(explained, remark)
+            # Clearings come first, or a rise would be folded under the fall that it ends.
+            for name in sorted(findings, key=lambda name: findings[name] is not None):
+                if not away and course.reading is None:
+                    book.dismiss(time, (self._source, name), "It has lasted so long that it is now taken as usual.")
+                book.report(time, (self._source, name), findings[name])
         for sensor in self._sensors.values():
             book.report(time, (self._source, sensor.name), sensor.finding(time))

@@ -23,7 +23,8 @@ from softgauge.plant import Plant
 
 _LEAP_SAMPLES = 5  # two before it, one that may lie within it, and two after
 _SMALLEST_LEAP, _LARGEST_LEAP = 1.1, 2.5  # factors. A larger one is a probe in the air, or a blower that starts.
-_LEAP_DEVIATIONS = 4.0
+_LEAP_DEVIATIONS, _LEAP_ERRORS = 4.0, 10.0  # of the plant's usual leaps, and times the least error of a reading
+_LEAP_REACH = 1.25  # a leap by a factor explains a gain of up to this power of it
 _HABIT_TIME, _HABIT_MEMORY = 2 * DAY, 14 * DAY
 _WITH_THE_LEAP = 1.5 * HOUR  # the onset of a change is no surer than this
 _REMINDS_FOR = 90 * DAY
@@ -70,12 +71,12 @@ class _Spread(Keeps):
 
     def add(self, value: float, memory: float) -> None:
         self.count += 1
-        share, move = 1 / min(self.count, memory), value - self.mean
+        share, move = 1 / min(self.count, max(memory, 1.0)), value - self.mean
         self.mean, self.variance = self.mean + share * move, (1 - share) * (self.variance + share * move * move)
 
 
 class SensorWatch(Keeps):
-    KEPT = ("_leaps", "_leap", "_cleaned", "_agreement", "_lately", "_apart", "_least_lag", "_slow")
+    KEPT = ("_leaps", "_leap", "_cleaned", "_agreement", "_lately", "_apart", "_compared", "_least_lag", "_slow")
 
     def __init__(self, role: str, tracker: Tracker, plant: Plant, index: Mapping[str, int]) -> None:
         table, estimator = tracker.binding.table, plant.estimator[tracker.name]
@@ -85,6 +86,7 @@ class SensorWatch(Keeps):
         self._signals = SideSignals(plant, estimator, table, roles, index)
         self.tag = self._signals.tags[0]
         self._step, self._block = plant.plant.step, block_length(plant.plant.step)
+        self._least_leap = _LEAP_ERRORS * table.least_error.get(role, 0.0)
         self._leaps = _Spread()  # of each block's greatest
         self._leap: Leap | None = None  # the last that was unusual
         self._cleaned: Leap | None = None  # the last that was a cleaning
@@ -101,6 +103,7 @@ class SensorWatch(Keeps):
     def set_baseline(self) -> None:
         self._agreement, self._lately = _Spread(), _Spread()
         self._apart: tuple[int, float] | None = None  # since when, and by what logarithm
+        self._compared = 0  # when both last had readings
         self._least_lag = math.inf
         self._slow: int | None = None  # since when
 
@@ -110,11 +113,14 @@ class SensorWatch(Keeps):
         at, before, after, apart = _study(history.readings, signals.rows, conversion, point, points)
         leaps, size = self._leaps, math.log(after / before)
         bar = max(leaps.mean + _LEAP_DEVIATIONS * math.sqrt(leaps.variance), math.log(_SMALLEST_LEAP))
-        if leaps.count * self._block >= _HABIT_TIME and size > bar:
+        if leaps.count * self._block >= _HABIT_TIME and size > bar and after - before > self._least_leap:
             self._leap = Leap(at * self._step, before, after)
         leaps.add(size, _HABIT_MEMORY / self._block)
         if len(signals.rows) > 1 and math.isfinite(apart):
             self._compare(time, apart)
+            self._compared = time
+        elif abs(time - self._compared) > _DISAGREEMENT_MEMORY:
+            self._apart = None
         if time % _LAG_EVERY < self._block:
             self._note_lag(time)
 
@@ -149,8 +155,16 @@ class SensorWatch(Keeps):
         else:
             self._slow = None
 
-    def leapt_at(self, onset: int) -> bool:
-        return self._leap is not None and abs(self._leap.time - onset) <= _WITH_THE_LEAP
+    def rewind(self, time: int) -> None:
+        self._leap, self._cleaned = (
+            leap if leap and leap.time <= time else None for leap in (self._leap, self._cleaned)
+        )
+
+    def leapt_at(self, onset: int, gain: float = 1.0) -> bool:
+        leap = self._leap
+        return bool(
+            leap and abs(leap.time - onset) <= _WITH_THE_LEAP and gain < (leap.after / leap.before) ** _LEAP_REACH
+        )
 
     def note_cleaning(self) -> None:
         """The process seemed to change at the last leap, in a way that only the instrument explains."""
@@ -158,6 +172,8 @@ class SensorWatch(Keeps):
 
     def remark(self, time: int, onset: int) -> str:
         """For a process alarm that began at `onset`."""
+        if self.is_fouled:
+            return f"The probe of {self.tag} seems fouled, which may be the cause."
         if self._leap and self.leapt_at(onset):
             return f"{self._tell_leap(self._leap)}, as it does when a fouled probe is cleaned."
         if self._cleaned and time - self._cleaned.time < _REMINDS_FOR:

@@ -80,11 +80,11 @@ class ShiftWatch(Keeps):
     def is_moving(self) -> bool:
         return self._pending is not None or self.shift is not None
 
-    def new_gain(self, time: int) -> int | None:
-        """The onset of a shift in the harmless direction that has just been found."""
+    def new_gain(self, time: int) -> tuple[int, float] | None:
+        """The onset and the factor of a shift in the harmless direction that has just been found."""
         shift = self.shift
         is_gain = shift and shift.raised == time and (shift.announced - shift.before) * self._harmless > 0
-        return shift.onset if shift and is_gain else None
+        return (shift.onset, shift.announced / shift.before) if shift and is_gain and shift.before else None
 
     def forget(self, since: float) -> None:
         if self._pending and self._pending.found >= since:
@@ -97,6 +97,7 @@ class ShiftWatch(Keeps):
 
     def rewind(self, time: int) -> None:
         self._slides.forget(time)
+        self._gain = self._gain and self._gain._replace(raised=min(self._gain.raised, time))
         self._pending, self._last_onset = None, min(self._last_onset, (time - self._window) // self._step - 1)
         self.shift = self.shift and self.shift._replace(raised=min(self.shift.raised, time))
 

@@ -74,8 +74,8 @@ class Supervisor(Keeps):
             self._forget([tag], onset)
 
     def _forget(self, tags: Sequence[str], onset: int) -> list[EstimatorAlarms]:
-        for lookout in (lookout for tag in tags for lookout in self._lookouts.get(tag, ())):
-            lookout.forget(onset)
+        for lookout in dict.fromkeys(lookout for tag in tags for lookout in self._lookouts.get(tag, ())):
+            lookout.forget(tags, onset)
         readers = list(dict.fromkeys(reader for tag in tags for reader in self._readers.get(tag, ())))
         for reader in readers:
             reader.tracker.forget(onset // self._step)

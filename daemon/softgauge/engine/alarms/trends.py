@@ -13,6 +13,8 @@ from softgauge.estimation.outcome import Level
 _DAYS, _FEWEST_DAYS = 21, 5
 # Neighbouring days share their weather and their load, so a line through them is this much less sure than it seems.
 _PERSISTENCE = 1.6
+# A change moves the plant to where the model errs differently, so its size is unsure by this share.
+_SIZE_ERROR = 0.35
 _OUT_OF_DATE = 3 * DAY
 
 
@@ -47,7 +49,11 @@ class Trend(Keeps):
             days, levels = (np.array(self._days) - np.mean(self._days, axis=0)).T
             slope = days @ levels / (days @ days)
             error = math.sqrt(((levels - slope * days) ** 2).sum() / (count - 2) / (days @ days))
-            self._rate = time, float(slope), float(_PERSISTENCE * stdtrit(count - 2, 0.975) * error)
+            self._rate = (
+                time,
+                float(slope),
+                math.hypot(_PERSISTENCE * stdtrit(count - 2, 0.975) * error, _SIZE_ERROR * slope),
+            )
 
     @property
     def rate(self) -> float | None:

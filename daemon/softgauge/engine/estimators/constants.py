@@ -1,6 +1,7 @@
 """An estimator's constants as its model takes them: converted, checked, or by default."""
 
 import math
+from collections.abc import Mapping
 from typing import NoReturn
 
 from softgauge.base.durations import parse_duration
@@ -8,7 +9,7 @@ from softgauge.base.errors import InputError, suggest
 from softgauge.base.settings import dotted
 from softgauge.base.units import conversion
 from softgauge.models.schema import ModelTable
-from softgauge.plant import Plant
+from softgauge.plant import Plant, Tag
 
 
 def refuse(name: str, key: tuple[str, ...], problem: str) -> NoReturn:
@@ -22,6 +23,17 @@ def signal_conversion(plant: Plant, tag: str, role: str, table: ModelTable) -> t
         return conversion(unit, wanted) if unit and wanted else (1.0, 0.0)
     except InputError as error:
         raise InputError(f"{dotted(('tags', tag.rpartition('.')[2], 'unit'))}: as the signal {role}, {error}") from None
+
+
+def ranged_tags(plant: Plant, tables: Mapping[str, ModelTable]) -> dict[str, Tag]:
+    """The tags that state no `range`, and get one from the model of an estimator."""
+    ranged = {}
+    for name, table in tables.items():
+        for role, ends in table.ranges.items():
+            if (tag := plant.estimator[name].signals.get(role)) and not plant.tag(tag).range:
+                scale, offset = signal_conversion(plant, tag, role, table)
+                ranged[tag] = plant.tag(tag).model_copy(update={"range": tuple((end - offset) / scale for end in ends)})
+    return ranged
 
 
 def given_constant(name: str, key: str, written: float | str, table: ModelTable) -> float:
