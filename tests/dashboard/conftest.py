@@ -56,7 +56,7 @@ def site(tmp_path_factory):
     (plant_file := folder / "plant.toml").write_text(PLANT)
     start = pd.Timestamp("2025-10-25T16:00Z").value // 10**6
     # The five minutes beyond the last record close its grid point without a wait.
-    data = simulate(Scenario(start_ms=start, upset_at=None, fault_at=10), 14 + 5 / 60)[0].round(3)
+    data = simulate(Scenario(seed=1, start_ms=start, upset_at=None, fault_at=10), 14 + 5 / 60)[0].round(3)
     data["AIR_2"] = data.AIR[:"2025-10-26T03:00Z"]
     records = [json.loads(line) for line in north.replayed(plant_file, data)]
 

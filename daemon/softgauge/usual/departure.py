@@ -20,6 +20,7 @@ from softgauge.usual import tuning
 from softgauge.usual.regression import Regression
 
 _VALUE, _LEVEL, _STEP = range(3)  # the scatters
+_TIMES, _WEEKEND = 5, 6  # in a waiting row
 _SPAN = tuning.REMEMBERED_BLOCKS
 
 
@@ -252,6 +253,8 @@ class Course(Keeps):
         ]
         self._squares = kept * self._squares + np.nansum(np.minimum(sizes, most) ** 2, axis=0)
         self._counts = kept * self._counts + np.isfinite(sizes).sum(axis=0)
+        if not self._regression.size and lesson[:, _WEEKEND].sum() < tuning.LEAST_WEEKEND * lesson[:, _TIMES].sum():
+            lesson[:, _WEEKEND] = 0.0
         self._regression.learn(lesson[:, 4:], self._scatter(_VALUE))
 
 

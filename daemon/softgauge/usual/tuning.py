@@ -19,6 +19,8 @@ CUSHION = 0.2
 HARMONICS = 2
 # The first fit waits for this many blocks, among which a start-up's wild hours are a minority.
 FIRST_BLOCKS = 72
+# Nor may those hours pass for a weekend, so it learns none from a smaller share of the blocks.
+LEAST_WEEKEND = 0.25
 # After it, so many are learned at a time. The newest wait this long, as they may be the start of an upset.
 LESSON_BLOCKS, WAITING = 12, 4 * HOUR
 # What was learned fades over this many blocks, ten days, which follows the seasons and keeps a weekend.
