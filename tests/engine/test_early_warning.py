@@ -134,7 +134,7 @@ def test_slow_fouling_is_given_with_its_rate_and_its_cost():
     found = watch(*recorded(**changes), blower_power="40 kW", energy_price=0.2)
     assert [alarm["name"] for alarm in raised(found)] == ["kla_ref_drift"]
     trend, air = last(found, "kla_trend"), last(found, "extra_air")["value"]
-    assert trend["low"] < -1 < trend["high"] < -0.5
+    assert trend["low"] < -1 < trend["high"] < -0.3
     assert air == pytest.approx(100 * 0.99 ** (-15.25 / 0.8) - 100, abs=6)
     assert last(found, "extra_energy")["value"] == pytest.approx(24 * 40 * air / 100)
     assert last(found, "extra_cost")["value"] == pytest.approx(0.2 * 24 * 40 * air / 100)

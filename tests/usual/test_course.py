@@ -30,7 +30,7 @@ def follow(day, rows, course=None):
     course, readings, raised = course or Course(0, 1, tuning.BLOCK), {}, []
     for at, row in zip(day, rows, strict=True):
         time = round(at * DAY) + tuning.BLOCK
-        course.add(time, at, row.copy())
+        course.add(time, at, row.tolist())
         if course.progress == 1 and course.reading:
             readings[at] = course.reading
         if course.departure and course.departure.raised == time:

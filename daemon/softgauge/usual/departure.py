@@ -7,6 +7,7 @@ Load wanders over days, so a sudden change stands out better as a step, and a cr
 by the scatter that it has shown on this plant, on blocks that the regression had not yet seen.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from statistics import fmean, median
@@ -42,11 +43,12 @@ class Departure(NamedTuple):
     deviations: float  # at their most
 
 
-def clock_terms(days: float) -> list[float]:
+@functools.lru_cache(maxsize=1024)
+def clock_terms(days: float) -> tuple[float, ...]:
     """`days` are local, and count from the start of a Monday. A weekend sets in and ends over its nights."""
     angles = [2 * math.pi * n * days for n in range(1, tuning.HARMONICS + 1)]
     weekend = min(max((1.15 - abs((days - 2.55) % 7 - 3.5)) / 0.3, 0.0), 1.0)
-    return [weekend, *map(math.cos, angles), *map(math.sin, angles)]
+    return weekend, *map(math.cos, angles), *map(math.sin, angles)
 
 
 class Course(Keeps):
@@ -54,7 +56,7 @@ class Course(Keeps):
 
     KEPT = (
         *("_regression", "_origin", "_waiting", "_residuals", "_before", "_squares", "_counts", "_began"),
-        *("_rebasing", "_bars", "time", "reading", "departure"),
+        *("_scatters", "progress", "_rebasing", "_bars", "time", "reading", "departure"),
     )
 
     def __init__(self, given: int, signed: int, block: int) -> None:
@@ -64,31 +66,24 @@ class Course(Keeps):
 
     def _start_afresh(self) -> None:
         self._regression = Regression(len(clock_terms(0.0)) + 1 + self._given + self._signed, self._signed)
-        self._origin: Floats | None = None  # of the given terms, so that the ridge acts on their changes alone
-        self._waiting: list[Floats] = []  # each the time, three deviations and the regression's row
+        self._origin: list[float] = []  # of the given terms, so that the ridge acts on their changes alone
+        self._waiting: list[list[float]] = []  # each the time, three deviations and the regression's row
         self._residuals = [math.nan] * _SPAN  # the newest last
         self._before = (0.0, 0.0)  # the actual and the usual of the block before
         self._squares: Floats = np.zeros(3)
         self._counts: Floats = np.zeros(3)
+        self._scatters = [tuning.LEAST_SCATTER] * 3
         self._began: int | None = None
+        self.progress = 0.0  # of its learning, from 0 to 1
         self._rebasing: list[float] | None = None  # the ratios since a new baseline
         self._bars = [(0.0, 0), (0.0, 0)]  # for a fall and a rise: what the last that passed by itself set, and when
         self.reading: Reading | None = None
         self.departure: Departure | None = None
         self._step = 0.0  # of the newest block, in deviations
 
-    @property
-    def progress(self) -> float:
-        """Of its learning, from 0 to 1."""
-        if self._began is None:
-            return 0.0
-        blocks = tuning.FIRST_BLOCKS + self._counts.item(_VALUE) if self._regression.size else len(self._waiting)
-        wanted = tuning.FIRST_BLOCKS + tuning.FEWEST_SCATTERS
-        return min((self.time - self._began) / tuning.LEARNING_TIME, blocks / wanted, 1.0)
-
     def least_step(self) -> float:
         """The factor by which a sudden change must raise the quantity to be a departure."""
-        needed = tuning.DEVIATIONS * max(self._scatter(_STEP), self._scatter(_LEVEL) / 2)
+        needed = tuning.DEVIATIONS * max(self._scatters[_STEP], self._scatters[_LEVEL] / 2)
         return 1 + math.expm1(needed) * (1 + tuning.CUSHION)
 
     def likely_fall(self) -> tuple[int, float] | None:
@@ -113,33 +108,38 @@ class Course(Keeps):
             return 0.0
         claimed = math.log((factor + tuning.CUSHION) / (1 + tuning.CUSHION))
         shown = (fmean(after) - fmean(before)) / claimed
-        return (1 - shown) * abs(claimed) / self._scatter(_STEP) if shown < tuning.BELIED_SHARE else 0.0
+        return (1 - shown) * abs(claimed) / self._scatters[_STEP] if shown < tuning.BELIED_SHARE else 0.0
 
     @property
     def is_rebasing(self) -> bool:
         return self._rebasing is not None
 
-    def add(self, time: int, days: float, means: Floats, in_doubt: bool = False) -> None:
+    def add(self, time: int, days: float, means: list[float], in_doubt: bool = False) -> None:
         """The block that ends at `time`, with `Terms.means` or NaN. `in_doubt` holds back a new departure."""
-        missed = min((time - self.time) // self._block - 1, _SPAN)
-        self.time, actual, self._step = time, means.item(0), 0.0
-        self._residuals = [*self._residuals, *[math.nan] * (missed + 1)][-_SPAN:]
+        missed, regression = min((time - self.time) // self._block - 1, _SPAN - 1), self._regression
+        self.time, actual, self._step = time, means[0], 0.0
+        self._residuals += [math.nan] * (missed + 1)
+        del self._residuals[:-_SPAN]
         before, self._before = (0.0, 0.0) if missed else self._before, (0.0, 0.0)
-        if not actual > tuning.SWITCHED_OFF * self._regression.size:
+        if not actual > tuning.SWITCHED_OFF * regression.size:
             return
-        self._began = time if self._began is None else self._began
-        row, deviations = self._row(days, means), [math.nan] * 3
-        if self._regression.size:
-            usual, widening = self._regression.predict(row[1:])
+        terms, deviations = self._terms(days, means), [math.nan] * 3
+        if self.progress < 1:
+            self._note_progress()
+        if regression.size:
+            usual, widening = regression.predict(np.array(terms))
             self._before = actual, usual
             if self._rebasing is not None:
-                self._rebase(self._rebasing, actual / max(usual, tuning.SWITCHED_OFF * self._regression.size))
+                self._rebase(self._rebasing, actual / max(usual, tuning.SWITCHED_OFF * regression.size))
                 return
-            deviations = self._compare(actual, usual, widening, before)
-            if self.progress == 1:
-                self._judge(in_doubt)
+            value = self._compare(actual, usual, widening, before)
+            lasting, reference = self._lasting_and_reference()
+            level = sum(lasting) / len(lasting) if lasting else math.nan
+            deviations = [value, level, level - reference]
+            if self.progress == 1 and lasting:
+                self._judge(lasting, level, reference, in_doubt)
         if not self.departure and self._rebasing is None:
-            self._waiting.append(np.concatenate(((time, *deviations), row)))
+            self._waiting.append([time, *deviations, actual, *terms])
             self._learn()
 
     def forget(self, since: float, retract: bool = True) -> None:
@@ -171,16 +171,18 @@ class Course(Keeps):
         self.forget(-math.inf)
         self.reading, self._rebasing = None, []
 
-    def _row(self, days: float, means: Floats) -> Floats:
-        actual, times, *terms = means.tolist()
-        row = np.array([actual, times, *(times * term for term in clock_terms(days)), *terms])
-        first = len(row) - len(terms)
-        given = row[first : first + self._given]
-        if self._origin is None and times:
-            self._origin = given / times
-        if self._origin is not None:
-            given -= times * self._origin
-        return row
+    def _note_progress(self) -> None:
+        self._began = self.time if self._began is None else self._began
+        blocks = tuning.FIRST_BLOCKS + self._counts.item(_VALUE) if self._regression.size else len(self._waiting)
+        wanted = tuning.FIRST_BLOCKS + tuning.FEWEST_SCATTERS
+        self.progress = min((self.time - self._began) / tuning.LEARNING_TIME, blocks / wanted, 1.0)
+
+    def _terms(self, days: float, means: list[float]) -> list[float]:
+        times, given, others = means[1], means[2 : 2 + self._given], means[2 + self._given :]
+        if given and times:
+            self._origin = self._origin or [term / times for term in given]
+            given = [term - times * origin for term, origin in zip(given, self._origin, strict=True)]
+        return [times, *[times * term for term in clock_terms(days)], *given, *others]
 
     def _rebase(self, ratios: list[float], ratio: float) -> None:
         ratios.append(ratio)
@@ -192,19 +194,14 @@ class Course(Keeps):
             self._regression.rescale(factor)
             self._rebasing = None
 
-    def _scatter(self, kind: int) -> float:
-        return max(math.sqrt(self._squares.item(kind) / max(self._counts.item(kind), 1.0)), tuning.LEAST_SCATTER)
-
-    def _compare(self, actual: float, usual: float, widening: float, before: tuple[float, float]) -> list[float]:
-        """Notes the block's residual. Returns what the three scatters are learned from."""
+    def _compare(self, actual: float, usual: float, widening: float, before: tuple[float, float]) -> float:
+        """Notes the block's residual and the reading. Returns the residual of the last two blocks together."""
         cushion = tuning.CUSHION * self._regression.size
         self._residuals[-1] = math.log((actual + cushion) / (usual + cushion)) / widening
         actual, usual, cushion = actual + before[0], usual + before[1], cushion * (2 if before[0] else 1)
         least = max(usual, min(actual, cushion))  # a ratio to next to nothing would be absurd
-        self.reading = Reading(self.time, actual / least, self._scatter(_VALUE) * widening * (least + cushion) / least)
-        lasting, reference = self._lasting_and_reference()
-        level = sum(lasting) / len(lasting) if lasting else math.nan
-        return [math.log((actual + cushion) / (usual + cushion)) / widening, level, level - reference]
+        self.reading = Reading(self.time, actual / least, self._scatters[_VALUE] * widening * (least + cushion) / least)
+        return math.log((actual + cushion) / (usual + cushion)) / widening
 
     def _lasting_and_reference(self) -> tuple[list[float], float]:
         """One of the lasting blocks may be missing, but not the first: the time that they span is the test."""
@@ -214,13 +211,10 @@ class Course(Keeps):
         whole = len(known) >= len(lasting) - 1 and not math.isnan(lasting[0])
         return known if whole else [], median(before) if before else math.nan
 
-    def _judge(self, in_doubt: bool) -> None:
-        lasting, reference = self._lasting_and_reference()
-        if not lasting:
-            return
-        level, mean = _least(lasting) / self._scatter(_LEVEL), sum(lasting) / len(lasting)
+    def _judge(self, lasting: list[float], mean: float, reference: float, in_doubt: bool) -> None:
+        level = _least(lasting) / self._scatters[_LEVEL]
         step = _least([r - reference for r in lasting])
-        self._step = _least([mean - reference, tuning.FLATNESS * step]) / self._scatter(_STEP)
+        self._step = _least([mean - reference, tuning.FLATNESS * step]) / self._scatters[_STEP]
         found = max(level, _least([self._step, 2 * level]), key=abs)
         height, passed_at = self._bars[found > 0]
         bar = max(tuning.DEVIATIONS, height * 0.5 ** (max(self.time - passed_at, 0) / tuning.BAR_HALF_LIFE))
@@ -230,7 +224,7 @@ class Course(Keeps):
             self.departure = Departure(1 if found > 0 else -1, onset, self.time, self.time, abs(found))
             self._waiting.clear()
         elif away:
-            self._follow(away, away.sign * mean / self._scatter(_LEVEL), away.sign * found)
+            self._follow(away, away.sign * mean / self._scatters[_LEVEL], away.sign * found)
 
     def _follow(self, away: Departure, distance: float, found: float) -> None:
         last_away = self.time if distance > tuning.BACK_WITHIN else away.last_away
@@ -244,18 +238,19 @@ class Course(Keeps):
 
     def _learn(self) -> None:
         count = tuning.LESSON_BLOCKS if self._regression.size else tuning.FIRST_BLOCKS
-        if len(self._waiting) < count or self.time - self._waiting[count - 1].item(0) < tuning.WAITING:
+        if len(self._waiting) < count or self.time - self._waiting[count - 1][0] < tuning.WAITING:
             return
         lesson, self._waiting = np.array(self._waiting[:count]), self._waiting[count:]
         sizes, kept = np.abs(lesson[:, 1:4]), math.exp(-count / tuning.MEMORY_BLOCKS)
         most = [
-            tuning.LARGEST_DEVIATION * self._scatter(kind) if self._counts[kind] >= count else 1.0 for kind in range(3)
+            tuning.LARGEST_DEVIATION * self._scatters[kind] if self._counts[kind] >= count else 1.0 for kind in range(3)
         ]
-        self._squares = kept * self._squares + np.nansum(np.minimum(sizes, most) ** 2, axis=0)
+        self._squares = kept * self._squares + (np.fmax(np.minimum(sizes, most), 0.0) ** 2).sum(axis=0)
         self._counts = kept * self._counts + np.isfinite(sizes).sum(axis=0)
+        self._scatters = np.maximum(np.sqrt(self._squares / np.maximum(self._counts, 1)), tuning.LEAST_SCATTER).tolist()
         if not self._regression.size and lesson[:, _WEEKEND].sum() < tuning.LEAST_WEEKEND * lesson[:, _TIMES].sum():
             lesson[:, _WEEKEND] = 0.0
-        self._regression.learn(lesson[:, 4:], self._scatter(_VALUE))
+        self._regression.learn(lesson[:, 4:], self._scatters[_VALUE])
 
 
 def _least(values: Sequence[float]) -> float:

@@ -34,8 +34,8 @@ class Regression(Keeps):
 
     def predict(self, terms: Floats) -> tuple[float, float]:
         """With the factor by which conditions unlike those it has seen widen its error."""
-        usual = max(float(terms @ self._factors), 0.0)
-        leverage = float(terms @ self._inverse @ terms) / (usual + tuning.CUSHION * self.size) ** 2
+        usual = max(float(terms.dot(self._factors)), 0.0)
+        leverage = float(terms.dot(self._inverse).dot(terms)) / (usual + tuning.CUSHION * self.size) ** 2
         return usual, min(math.sqrt(1 + tuning.BLOCKS_AN_ERROR * max(leverage, 0.0)), tuning.MOST_WIDENING)
 
     def learn(self, rows: Floats, scatter: float) -> None:

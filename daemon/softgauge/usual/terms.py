@@ -18,10 +18,18 @@ from softgauge.usual import tuning
 
 @compiled
 def _block_means(
-    address: int, memory: Floats, ring: Floats, rows: Ints, lags: Ints, conversion: Floats, last: int, shape: Ints
+    address: int,
+    memory: Floats,
+    ring: Floats,
+    rows: Ints,
+    lags: Ints,
+    conversion: Floats,
+    last: int,
+    points: int,
+    results: int,
+    stored: int,
 ) -> Floats:
     """Of the results that follow the signals and constants in `memory`. The last `stored` give their rates."""
-    points, results, stored = shape
     first, width = len(memory) - results, ring.shape[1]
     means, before, count, was_whole = np.zeros(results), np.zeros(results), 0, False
     for point in range(last - points, last + 1):
@@ -91,9 +99,11 @@ class Terms:
 
     def means(
         self, memory: Floats, ring: Floats, rows: Ints, lags: Ints, conversion: Floats, last: int, points: int
-    ) -> Floats:
+    ) -> list[float]:
         """Over the `points` that end at `last`, with each signal taken `lags` earlier. NaN if too many are missing."""
         writes, slots = self._code
         self._address = self._address or compile_routines([writes], slots, 1)[0]
-        shape = np.array((points, len(writes), self._stored))
-        return _block_means(self._address, memory, ring, rows, lags, conversion, last, shape)
+        found = _block_means(
+            self._address, memory, ring, rows, lags, conversion, last, points, len(writes), self._stored
+        )
+        return list(found.tolist())

@@ -21,7 +21,7 @@ _UNKNOWN, _PARAMETER, _OTHER = range(3)
 
 
 class DepartureWatch(Keeps):
-    KEPT = ("value", "_levels", "_episode", "_ratio", "_before", "_cause", "_witnessed", "_absorbed")
+    KEPT = ("value", "_levels", "_episode", "_ratio", "_before", "_cause", "_witnessed", "_absorbed", "is_told")
 
     def __init__(self, source: str, name: str, value: UsualValue, table: ModelTable, clock: Clock, window: int) -> None:
         self.value, self._table, self._clock, self._window = value, table, clock, window
@@ -32,6 +32,7 @@ class DepartureWatch(Keeps):
         self._before: tuple[float, float] | None = None  # the parameter's level, before the departure
         self._cause, self._witnessed = (_UNKNOWN, 0.0), (math.nan, math.nan)
         self._absorbed = False  # another alarm told of this upset first
+        self.is_told = False  # an alarm of its own stands
 
     @property
     def parameter(self) -> str | None:
@@ -77,6 +78,7 @@ class DepartureWatch(Keeps):
             if away.sign < 0 and math.isnan(self._witnessed[0]) and not self.witness_is_calm:
                 self._witnessed = self.value.witness
             found = None if self._absorbed else self._describe(away, remark)
+        self.is_told = found is not None
         name, rose = self.subject.name, bool(away and away.sign > 0)
         return {f"{name}_rise": found if rose else None, f"{name}_fall": None if rose else found}
 

@@ -1,7 +1,7 @@
 """Every alarm of one estimator, and which of them explains which."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 
 from softgauge.base.keeping import Keeps
@@ -110,13 +110,15 @@ class EstimatorAlarms(Keeps):
             if source == self.tracker.name and finding.cause == "process" and not name.endswith(("_low", "_high")):
                 book.dismiss(time, (source, name), "A new baseline was set.")
 
-    def update(self, time: int, record: Record, numbers: Numbers, book: AlarmBook, meters: str, in_doubt: bool) -> None:
+    def update(
+        self, time: int, record: Record, numbers: Numbers, book: AlarmBook, meters: Callable[[], str], in_doubt: bool
+    ) -> None:
         """`meters` says what is known of the meters. `in_doubt`: one of them may be about to be found wrong."""
         tracker, source = self.tracker, self.tracker.name
         levels = tracker.levels(numbers)
         for name, published in self._trend_names.items():
             record["values"][published] = self._trends[name].entry(time, name)
-        self.lookout.add_values(time, record, levels)
+        sensor_is_fouled = self.lookout.add_values(time, record, levels)
         if not tracker.trusted:
             return
         if [level.gauge for level in levels] != self._gauges or not all(map(math.isnan, self._carried_levels)):
@@ -133,7 +135,6 @@ class EstimatorAlarms(Keeps):
             self._disturbed_at = time if quiet and state.finding else self._disturbed_at
             book.report(time, (source, f"{name}_shift"), state.finding)
         # A state that jumps shakes the parameters for as long as the jump is in the window.
-        sensor_is_fouled = self.lookout.sensor_is_fouled
         shaken = time - self._disturbed_at < 1.5 * self._window
         for k, ((name, shift), drift) in enumerate(zip(self._shifts.items(), self._drifts.values(), strict=True)):
             if shift.update(time, levels[k], in_doubt, shaken):
@@ -148,7 +149,7 @@ class EstimatorAlarms(Keeps):
             if sensor_is_fouled and drift.finding:
                 drift.restart()
                 book.dismiss(time, (source, f"{name}_drift"), "A fouled probe explains it.")
-            remark = f"{meters} {self.lookout.remark(time, shift.shift.onset)}" if shift.shift else ""
+            remark = f"{meters()} {self.lookout.remark(time, shift.shift.onset)}" if shift.shift else ""
             book.report(time, (source, f"{name}_shift"), shift.finding(levels[k], remark.strip()))
             book.report(time, (source, f"{name}_drift"), drift.finding)
         for name in self._limits:

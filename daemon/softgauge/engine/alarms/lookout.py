@@ -39,10 +39,6 @@ class Lookout(Keeps):
         return max(reaches, default=0)
 
     @property
-    def sensor_is_fouled(self) -> bool:
-        return any(sensor.is_fouled for sensor in self._sensors.values())
-
-    @property
     def values(self) -> dict[str, UsualValue]:
         return {name: watch.value for name, watch in self._departures.items()}
 
@@ -85,14 +81,18 @@ class Lookout(Keeps):
         explained = (watch.value for watch in self._departures.values() if watch.parameter == name)
         return max((value.course.belies(onset + value.delay, 1 / factor) for value in explained), default=0.0)
 
-    def add_values(self, time: int, record: Record, levels: list[Level]) -> None:
+    def add_values(self, time: int, record: Record, levels: list[Level]) -> bool:
+        """Returns whether a sensor is fouled."""
         for watch, k in self._explained:
             watch.note_level(time, levels[k])
-        for sensor in (sensor for sensor in self._sensors.values() if sensor.is_fouled):
-            note = f"The probe of {sensor.tag} seems fouled, which the limits do not allow for."
-            record["notes"] = [*record.get("notes", ()), note]
+        is_fouled = False
+        for sensor in self._sensors.values():
+            if sensor.is_fouled:
+                note = f"The probe of {sensor.tag} seems fouled, which the limits do not allow for."
+                record["notes"], is_fouled = [*record.get("notes", ()), note], True
         for name, watch in self._departures.items():
             record["values"][name] = watch.value.entry(time)
+        return is_fouled
 
     def take_block(self, history: History, point: int, book: AlarmBook, in_doubt: bool) -> None:
         time = point * self._step
@@ -105,6 +105,8 @@ class Lookout(Keeps):
                 onset, ratio = fall
                 if ratio < 1 and self.take_cleaning(onset - watch.value.delay, 1 / ratio):
                     course.accept(ratio)
+            if not (course.departure or watch.is_told):
+                continue
             if away := course.departure:
                 explained = any(book.is_recent(time, self._source, name) for name in self._shifts)
                 remark = self.remark(time, away.onset - watch.value.delay)

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 
 from softgauge.base.arrays import Floats
 from softgauge.base.errors import InputError, suggest
@@ -54,7 +55,18 @@ class Supervisor(Keeps):
         for watch in self.watches.values():
             for tag in watch.monitor.tags:
                 self._watchers[tag].append(watch)
+        self._metered = {
+            name: [(tag, watch) for tag in sources for watch in self._watchers.get(tag, ())]
+            for name, sources in self._sources.items()
+        }
+        self._leading = {tracker.name: self._leading_tags(tracker) for tracker in trackers}
         self._suspicions: dict[str, Suspicion] = {}
+
+    def _leading_tags(self, tracker: Tracker) -> list[str]:
+        """The meters whose error would look just like a change in the process."""
+        controlled = tracker.binding.table.controlled
+        inputs = (controlled,) if controlled else tracker.binding.system.inputs
+        return [tag for tag, roles in self._sources[tracker.name].items() if not roles.isdisjoint(inputs)]
 
     def keep_suspicions_of(self, balances: Iterable[str]) -> None:
         watched = {tag for name in balances for tag in self.watches[name].monitor.tags}
@@ -132,24 +144,18 @@ class Supervisor(Keeps):
         tracker.mind_meters(point, suspects, corrections)
 
     def look_out(self, name: str, history: History, point: int) -> None:
-        watched = ((tag, watch) for tag in self._sources[name] for watch in self._watchers.get(tag, ()))
-        in_doubt = any(tag in watch.doubted for tag, watch in watched)
+        in_doubt = any(tag in watch.doubted for tag, watch in self._metered[name])
         self.estimators[name].lookout.take_block(history, point, self.book, in_doubt)
 
     def check_estimate(self, tracker: Tracker, time: int, record: Record, numbers: Numbers) -> None:
-        sources, controlled = self._sources[tracker.name], tracker.binding.table.controlled
+        name, leading = tracker.name, self._leading[tracker.name]
         if tracker.suspects:
+            sources, controlled = self._sources[name], tracker.binding.table.controlled
             self._testify(tracker, time, numbers, {tag: controlled in sources[tag] for tag in tracker.suspects})
-        # The meters whose error would look just like a change in the process.
-        inputs = (controlled,) if controlled else tracker.binding.system.inputs
-        leading = [tag for tag, roles in sources.items() if not roles.isdisjoint(inputs)]
-        checked = [tag for tag in leading if any(watch.is_watching for watch in self._watchers.get(tag, ()))]
-        in_doubt = any(tag in watch.doubted for tag in checked for watch in self._watchers[tag])
-        if unchecked := [tag for tag in leading if tag not in checked]:
-            meters = f"No balance checks {', '.join(unchecked)}, and a fault there would look the same."
-        else:
-            meters = f"{', '.join(checked)} still agrees with the other meters." if checked else ""
-        self.estimators[tracker.name].update(time, record, numbers, self.book, meters, in_doubt)
+        watching = [(tag, watch) for tag, watch in self._metered[name] if tag in leading and watch.is_watching]
+        in_doubt = bool(watching) and any(tag in watch.doubted for tag, watch in watching)
+        meters = partial(_word_on_meters, leading, watching)
+        self.estimators[name].update(time, record, numbers, self.book, meters, in_doubt)
 
     def _testify(self, tracker: Tracker, time: int, numbers: Numbers, tags: dict[str, bool]) -> None:
         """An estimate that stepped with the imbalance points at its own meter; one that did not clears it."""
@@ -184,3 +190,9 @@ class Supervisor(Keeps):
             source == estimator or name == "no_data" or any(tag in sources for tag in finding.tags)
             for (source, name), finding in self.book.active()
         )
+
+
+def _word_on_meters(leading: list[str], watching: list[tuple[str, MeterWatch]]) -> str:
+    if unchecked := [tag for tag in leading if tag not in dict(watching)]:
+        return f"No balance checks {', '.join(unchecked)}, and a fault there would look the same."
+    return f"{', '.join(leading)} still agrees with the other meters." if leading else ""

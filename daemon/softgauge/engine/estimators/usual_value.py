@@ -60,13 +60,13 @@ class UsualValue(Keeps):
         days = _local_days(time - self.delay - self._block // 2, self._zone)
         self._lacking = []
         if tracker.suspects:
-            means.fill(math.nan)
-        elif math.isnan(means.item(0)):
+            means = [math.nan] * len(means)
+        elif math.isnan(means[0]):
             columns = (point - np.arange(self.reach)) % history.standing.shape[1]
             gaps = np.isnan(history.standing[np.ix_(signals.rows, columns)]).sum(axis=1)
             self._lacking = [tag for tag, count in zip(signals.tags, gaps, strict=True) if count == gaps.max() > 0]
         if self._terms.has_witness:
-            self._note_witness(int(days * 24) % 24, means.item(0))
+            self._note_witness(int(days * 24) % 24, means[0])
         self.course.add(time, days, means[self._terms.has_witness :], in_doubt)
 
     def _note_witness(self, hour: int, value: float) -> None:
@@ -85,7 +85,7 @@ class UsualValue(Keeps):
         course, reading = self.course, self.course.reading
         if reading and course.progress == 1 and time - reading.time <= _HELD_FOR:
             spread = math.exp(min(Z95 * reading.error, 5.0))
-            value, low, high = (self.percent(reading.ratio * factor) for factor in (1, 1 / spread, spread))
+            value, low, high = map(self.percent, (reading.ratio, reading.ratio / spread, reading.ratio * spread))
             entry = {"value": value, "low": low, "high": high, "unit": "%", "status": "ok"}
             return entry if reading.time == course.time else entry | {"status": "held", "reason": self._hindrance()}
         return {"value": None, "low": None, "high": None, "unit": "%", "status": "unobservable", "reason": self._why()}
