@@ -11,7 +11,7 @@ LEAST_COVERED = 0.6
 # Below this share of its usual size the quantity is switched off, or its meter has dropped out.
 SWITCHED_OFF = 0.03
 # This share of its usual size is added before a ratio is taken, so that small values do not count as far apart.
-CUSHION = 0.2
+CUSHION = 0.15
 
 # --- Learning ---
 
@@ -39,7 +39,7 @@ LEARNING_TIME, FEWEST_SCATTERS = 7 * DAY, 48
 # No block adds more than this many deviations to the scatter.
 LARGEST_DEVIATION = 4.0
 # Load and meters are never steadier than this share, however calm the first week was.
-LEAST_SCATTER = 0.04
+LEAST_SCATTER = 0.03
 # After a new baseline, the new level is the mean of this many blocks. The day's course is kept, at this weight.
 REBASE_BLOCKS, REBASE_WEIGHT = 24, 0.3
 # A level that has moved by a larger factor is another plant, and all is learned anew.

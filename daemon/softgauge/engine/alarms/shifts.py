@@ -16,8 +16,8 @@ _SMALLEST = 0.12  # share of the value. A slug of load moves a parameter by less
 _RECOVERED = 0.06
 _DEVIATIONS = 2.5
 _LASTS, _LASTS_IN_DOUBT = 0.5, 0.75  # windows from the onset. A probe that is cleaned or stuck is back by then.
-_LASTS_IF_DOUBTED, _LASTS_IF_HARMLESS = 2.25, 3.0
-_DOUBTED, _BELIED = 1.5, 2.5  # deviations of other evidence. A belied step is told only if it lasts, as a slide.
+_LASTS_IF_BELIED, _LASTS_IF_HARMLESS = 2.0, 3.0
+_BELIED = 1.5  # deviations of other evidence. Most false steps are over in two windows, so a belied one waits so long.
 _FOLLOWED_FOR = 4.0  # windows after the step was found
 _WINDOW_ERRORS = 2.5  # where single windows are this unsure, so are a few hours of them
 # A shift that is over within this time was the plant's habit. For a while the next must be larger, up to a limit.
@@ -156,8 +156,8 @@ class ShiftWatch(Keeps):
         least = max(share * max(abs(pending.before), level.size), _DEVIATIONS * math.sqrt(level.variance))
         lasts = _LASTS_IF_HARMLESS if change * self._harmless > 0 else _LASTS_IN_DOUBT if in_doubt else _LASTS
         against = self._belies(pending.onset, level.value / pending.before) if level.value * pending.before > 0 else 0.0
-        if against > _DOUBTED:
-            lasts = math.inf if against > _BELIED else max(lasts, _LASTS_IF_DOUBTED)
+        if against > _BELIED:
+            lasts = max(lasts, _LASTS_IF_BELIED)
         if abs(change) > least and time - pending.onset >= lasts * self._window:
             origin = shift.origin if shift else pending.before
             self.shift, self._pending = (
