@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from simulator import Plant, record
+from simulator import Plant, draw, record
 from watching import watch
 
 PLAIN = Plant(seed=3, days=3, exponent=0.8)
@@ -119,3 +119,11 @@ def test_what_limits_the_accuracy_is_named_with_its_cure():
         assert words in cures
     known = watched({"cells": 1, "dead_time": "0s"}).engine.accuracy("zone")["kla_ref"]
     assert not any(word in part.cure for part in known for word in ("cells", "dead_time", "exponent", "compression"))
+
+
+def test_steps_of_three_readings_are_declined_as_they_would_read_far_too_high():
+    plant = replace(draw(2088), days=3)
+    kla = watch(plant, *record(plant)).kla.loc[1:]
+    assert (plant.control, plant.half_period_min, plant.step_min) == ("stepped", 15, 5)
+    assert kla.value.isna().all()
+    assert "Log AIR and DO every 1min" in kla.reason.iloc[-1]

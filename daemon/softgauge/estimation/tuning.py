@@ -103,6 +103,9 @@ ANSWER_WINDOWS = 6
 RESPONSE_SHARE = 1 / 24
 # Readings further apart than this many response times show a response only after it is over.
 COARSEST_INTERVAL = 2.0
+# From this many response times apart, a smooth cycle needs so many readings. Fewer show one sine wave, in which a
+# larger gain cannot be told from a longer delay. An input has a cycle where its moves correlate by the third figure.
+COARSE_INTERVAL, FEWEST_READINGS_A_CYCLE, CYCLE_CORRELATION = 0.75, 8, 0.6
 # A parameter lies beyond its bound when the data pull it past by this many standard errors.
 PAST_BOUND = 3.0
 # A fit that falls under this share of the posterior's value is more often a meter's dropout than the plant. It may not

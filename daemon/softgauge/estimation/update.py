@@ -9,7 +9,7 @@ from softgauge.base.small_matrices import copy_into
 from softgauge.base.stages import stage
 from softgauge.estimation import tuning
 from softgauge.estimation.evidence import answer
-from softgauge.estimation.evidence.verdict import Verdict, coarseness, judge
+from softgauge.estimation.evidence.verdict import Verdict, is_too_coarse, judge
 from softgauge.estimation.learning.noise import bound_noises, watch_noise
 from softgauge.estimation.learning.schedule import is_evidence, learn, settle
 from softgauge.estimation.measurement.rest import mark_rest
@@ -84,7 +84,7 @@ def weigh_window(work: Work, point: int) -> bool:
     """Fits and judges it. True if it is evidence."""
     spec, findings, numbers, trusted = work.spec, work.findings, work.outcome.numbers, work.own.orders.trusted[0] > 0
     enough, verdict = has_enough(work.window, spec.tracked), Verdict.TOO_FEW
-    coarse = coarseness(work) > tuning.COARSEST_INTERVAL
+    coarse = is_too_coarse(work)
     if enough:
         findings.answer[0] = answer.NONE if coarse else answer.judge_answer(work)
         findings.solved[0] = solve(work)

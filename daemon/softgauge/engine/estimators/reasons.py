@@ -38,8 +38,8 @@ class Reasons:
                 )
             case Verdict.TOO_COARSE:
                 return (
-                    f"The readings are too far apart to show {name}: the process has answered a move before the next "
-                    f"one comes. {self._accuracy.faster_logging()}"
+                    f"The readings are too far apart to show {name}: they miss the course of the process's answer to "
+                    f"a move. {self._accuracy.faster_logging()}"
                 )
             case Verdict.SUSPECT_METER if tags:
                 return f"A balance suspects the meter of {tags}. Check it; the meter alarm says more."

@@ -79,7 +79,7 @@ def _block_means(series: Floats, known: Floats, length: int) -> Floats:
 
 
 @leaf
-def _is_switched(moves: Floats) -> bool:
+def is_switched(moves: Floats) -> bool:
     lowest, highest = math.inf, 0.0
     for value in moves:
         lowest, highest = min(lowest, value), max(highest, value)
@@ -95,7 +95,7 @@ def judge_answer(work: Work) -> int:
     if spec.controlled < 0:
         return LONE
     moves, answers = window.inputs[spec.controlled, window.margin : window.margin + spec.points], memory.learned.answers
-    switched = _is_switched(moves)
+    switched = is_switched(moves)
     if work.own.orders.setpoint_is_still[0] and not switched:
         return NONE
     answers.windows[0] = min(answers.windows[0] + spec.shift / spec.points, tuning.ANSWER_WINDOWS)

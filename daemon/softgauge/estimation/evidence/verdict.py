@@ -39,11 +39,30 @@ class Verdict(IntEnum):
 
 
 @leaf
-def coarseness(work: Work) -> float:
+def _coarseness(work: Work) -> float:
     """The time between the readings of the fastest output, in response times."""
     spec = work.spec
     fastest = fastest_output_interval(work.own.memory.recording, len(spec.delay_setting))
     return max(fastest, 1.0) / spec.response if spec.knows_response and not spec.direct else 0.0
+
+
+@leaf
+def is_too_coarse(work: Work) -> bool:
+    spec, window, coarseness = work.spec, work.window, _coarseness(work)
+    if not tuning.COARSE_INTERVAL <= coarseness <= tuning.COARSEST_INTERVAL or spec.controlled < 0:
+        return coarseness > tuning.COARSEST_INTERVAL
+    moves, apart = (
+        window.inputs[spec.controlled, window.margin : window.margin + spec.points],
+        round(coarseness * spec.response),
+    )
+    for readings in range(2, 0 if answer.is_switched(moves) else tuning.FEWEST_READINGS_A_CYCLE):
+        shared, squared, lag = 0.0, 0.0, readings * apart
+        for k in range(lag + apart, len(moves)):
+            now, before = moves[k] - moves[k - apart], moves[k - lag] - moves[k - lag - apart]
+            shared, squared = shared + now * before, squared + (now * now + before * before) / 2
+        if shared > tuning.CYCLE_CORRELATION * squared:
+            return True
+    return False
 
 
 @leaf
