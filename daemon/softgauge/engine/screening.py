@@ -81,8 +81,9 @@ def _ends_spike(own: Floats, value: float, point: int) -> bool:
 
 @compiled
 def _screen(
-    history: History, table: Floats, frozen_since: Ints, may_rest: Flags, first: int, last: int
+    rings: tuple[Floats, Floats], table: Floats, frozen_since: Ints, may_rest: Flags, first: int, last: int
 ) -> tuple[int, int]:
+    history = History(*rings)  # Numba takes longer to recognise a named tuple than to do this work
     width, frozen, spikes = history.readings.shape[1], 0, 0
     for tag in range(len(table)):
         own = table[tag]
@@ -111,6 +112,12 @@ def _screen(
     return frozen, spikes
 
 
+@leaf
+def is_known(table: Floats, tag: int) -> bool:
+    """Whether it has had samples enough to show its habits."""
+    return bool(table[tag, _SEEN] + table[tag, _RUN] >= _FEWEST_MOVES)
+
+
 class Screen:
     def __init__(self, tags: int) -> None:
         self.table = np.zeros((tags, 14))
@@ -120,7 +127,7 @@ class Screen:
 
     def run(self, history: History, first: int, last: int) -> dict[str, int]:
         """Screens the points just closed, and counts the readings taken out."""
-        frozen, spikes = _screen(history, self.table, self.frozen_since, self.may_rest, first, last)
+        frozen, spikes = _screen(history[:], self.table, self.frozen_since, self.may_rest, first, last)
         return {reason: count for reason, count in (("frozen", frozen), ("spike", spikes)) if count}
 
     def start_again(self) -> None:
@@ -130,7 +137,3 @@ class Screen:
 
     def level(self, tag: int) -> float:
         return float(self.table[tag, _LAST])
-
-    def is_known(self) -> Flags:
-        """Which tags have had samples enough to show their habits."""
-        return self.table[:, _SEEN] + self.table[:, _RUN] >= _FEWEST_MOVES

@@ -13,7 +13,7 @@ from softgauge.engine.alarms.wording import Clock
 from softgauge.engine.arrivals import NEVER
 from softgauge.engine.grid import BAD_QUALITY, OUT_OF_RANGE, Grid
 from softgauge.engine.records import iso
-from softgauge.engine.screening import Screen
+from softgauge.engine.screening import Screen, is_known
 from softgauge.plant import Plant
 
 _SHORTEST_OUTAGE = 15 * MINUTE
@@ -28,15 +28,16 @@ _ADVICE = {
 
 @compiled
 def _patience(
-    interval: Floats, squared: Floats, max_age: Floats, known: Flags, may_rest: Flags, step: int
+    interval: Floats, squared: Floats, max_age: Floats, screened: Floats, may_rest: Flags, step: int
 ) -> tuple[Floats, float]:
     """A tag that may be sent only on change gets a day. The plant gets its quickest tag's time, or at first an hour."""
-    patience, least, any_known = np.zeros(len(known)), math.inf, False
-    for tag in range(len(known)):
-        regular = known[tag] and squared[tag] < 2 * interval[tag] ** 2 and not may_rest[tag]
+    patience, least, any_known = np.zeros(len(screened)), math.inf, False
+    for tag in range(len(screened)):
+        known = is_known(screened, tag)
+        regular = known and squared[tag] < 2 * interval[tag] ** 2 and not may_rest[tag]
         learned = max(6 * squared[tag] / max(interval[tag], 1.0), 0.0 if regular else 1.1 * DAY / step)
         patience[tag] = max(learned if math.isnan(max_age[tag]) else max_age[tag], _SHORTEST_OUTAGE / step)
-        least, any_known = min(least, patience[tag]), any_known or known[tag]
+        least, any_known = min(least, patience[tag]), any_known or known
     return patience, least if any_known else min(least, max(HOUR / step, 10.0))
 
 
@@ -74,7 +75,7 @@ class TagAlarms(Keeps):
         """How many steps each tag may be silent, and how many the whole plant."""
         rhythm, screen = self._grid.rhythm, self._screen
         return _patience(
-            rhythm.interval, rhythm.squared, rhythm.max_age, screen.is_known(), screen.may_rest, self._grid.step
+            rhythm.interval, rhythm.squared, rhythm.max_age, screen.table, screen.may_rest, self._grid.step
         )
 
     def longest_silence(self) -> int:
