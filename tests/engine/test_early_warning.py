@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from simulator import Plant, record
+from simulator import Plant, draw, record
 from softgauge.engine.engine import Engine
 from softgauge.engine.saving import restore, save
 from softgauge.plant import parse_plant
@@ -228,7 +228,7 @@ def test_an_alarm_outlasts_a_clock_that_steps_back_and_ends_honestly_after_a_wee
 
 def test_a_neighbour_that_falls_silent_ends_the_probes_alarm():
     plant, data, truth = recorded(days=13, probe_fouling=(7, 0.05, 12))
-    found = watch(plant, data.assign(DO_2=data.DO_2[: 10 * 720])[: 11 * 720], truth, "do_neighbour")
+    found = watch(plant, data.assign(DO_2=data.DO_2[: 10 * 720])[: 12 * 720], truth, "do_neighbour")
     assert [event["event"] for event in found.events if event["name"] == "do_probe"][-1] == "cleared"
 
 
@@ -237,3 +237,10 @@ def test_a_dead_off_gas_analyser_gives_no_kla_and_is_named():
     found = watch(plant, data.assign(OFFGAS_O2=data.OFFGAS_O2 - 18), truth, "offgas")
     assert found.kla.value.isna().all()
     assert [(alarm["source"], alarm["name"]) for alarm in raised(found)] == [("OFFGAS_O2", "out_of_range")]
+
+
+def test_a_tank_that_is_mostly_without_air_raises_nothing_for_its_probes_or_its_weekend():
+    plant = replace(draw(3008), days=14)
+    found = watch(plant, *record(plant), "ammonia", "do_neighbour")
+    assert plant.control == "ammonia_cycles"
+    assert [alarm["name"] for alarm in raised(found) if alarm["source"] == "zone"] == []

@@ -65,7 +65,8 @@ class Course(Keeps):
         self._start_afresh()
 
     def _start_afresh(self) -> None:
-        self._regression = Regression(len(clock_terms(0.0)) + 1 + self._given + self._signed, self._signed)
+        clocked = len(clock_terms(0.0))
+        self._regression = Regression(1 + clocked + self._given + self._signed, self._signed, clocked)
         self._origin: list[float] = []  # of the given terms, so that the ridge acts on their changes alone
         self._waiting: list[list[float]] = []  # each the time, three deviations and the regression's row
         self._residuals = [math.nan] * _SPAN  # the newest last

@@ -21,11 +21,13 @@ from softgauge.usual import tuning
 
 
 class Regression(Keeps):
-    """A row is y, then the terms. The last `signed` of them can only add to y."""
+    """A row is y, then the terms: a first, `clocked` shares of it, others, and `signed` ones that can only add."""
 
     KEPT = ("_moments", "_factors", "_inverse", "size")
 
-    def __init__(self, terms: int, signed: int) -> None:
+    def __init__(self, terms: int, signed: int, clocked: int = 0) -> None:
+        self._clocked = slice(1, 1 + clocked)
+        self._ridge = np.diag([tuning.CLOCK_RIDGE if 1 <= k <= clocked else tuning.RIDGE for k in range(terms)])
         self._lowest = np.where(np.arange(terms) < terms - signed, -np.inf, 0.0)
         self._moments: Floats = np.zeros((terms + 1, terms + 1))
         self._factors: Floats = np.zeros(terms)
@@ -66,7 +68,8 @@ class Regression(Keeps):
     def _solve(self) -> None:
         scale = 1 / np.sqrt(self._moments.diagonal()[1:] + 1e-300)
         scale[scale > 1e100] = 0.0  # a term that has been zero throughout
-        curvature = self._moments[1:, 1:] * scale * scale[:, None] + tuning.RIDGE * np.eye(len(scale))
+        scale[self._clocked] = scale[0]
+        curvature = self._moments[1:, 1:] * scale * scale[:, None] + self._ridge
         highest = np.full(len(scale), np.inf)
         self._factors = scale * bounded_step(curvature, self._moments[1:, 0] * scale, self._lowest, highest)
         self._inverse = np.linalg.inv(curvature) * scale * scale[:, None]

@@ -30,6 +30,8 @@ HALF_WEIGHT_AT, HALF_WEIGHT_DEVIATIONS = 0.25, 2.5
 ROBUST_ROUNDS = 6
 # Added to the scaled normal equations, so that a term that has not yet varied has no effect.
 RIDGE = 2e-4
+# The clock's terms are held more firmly, or the first minutes of a weekend would speak for all of it.
+CLOCK_RIDGE = 3e-3
 # Errors persist, so this many blocks are worth one independent one when conditions are new.
 BLOCKS_AN_ERROR = 6.0
 # They widen it by at most this factor, as an upset brings new conditions too.

@@ -43,8 +43,13 @@ class Leap(NamedTuple):
 
 
 @compiled
-def _study(ring: Floats, rows: Ints, conversion: Floats, last: int, points: int) -> tuple[int, float, float, float]:
-    """The point and the ends of the greatest lasting rise, and the logarithm of the ratio to the neighbour."""
+def _study(
+    ring: Floats, rows: Ints, conversion: Floats, last: int, points: int, least: float
+) -> tuple[int, float, float, float]:
+    """The point and the ends of the greatest lasting rise, and the logarithm of the ratio to the neighbour.
+
+    Readings whose mean is under `least` show only the probes' zeros, and are not compared.
+    """
     width, own_sum, other_sum, greatest = ring.shape[1], 0.0, 0.0, (last, 1.0, 1.0)
     a = b = c = d = math.nan
     for point in range(last - points - _LEAP_SAMPLES + 2, last + 1):
@@ -56,7 +61,7 @@ def _study(ring: Floats, rows: Ints, conversion: Floats, last: int, points: int)
         if a > 0 and before * greatest[2] / greatest[1] < after < _LARGEST_LEAP * before:
             greatest = point - 2, before, after
         a, b, c, d = b, c, d, own
-        if math.isfinite(other):
+        if own + other > 2 * least:
             own_sum, other_sum = own_sum + own, other_sum + other
     return greatest[0], greatest[1], greatest[2], math.log(own_sum / other_sum) if own_sum * other_sum > 0 else math.nan
 
@@ -110,7 +115,9 @@ class SensorWatch(Keeps):
     def take_block(self, history: History, point: int) -> None:
         signals, time = self._signals, point * self._step
         conversion, points = signals.conversion(self._tracker.corrected), self._block // self._step
-        at, before, after, apart = _study(history.readings, signals.rows, conversion, point, points)
+        at, before, after, apart = _study(
+            history.readings, signals.rows, conversion, point, points, 2 * self._least_leap
+        )
         leaps, size = self._leaps, math.log(after / before)
         bar = max(leaps.mean + _LEAP_DEVIATIONS * math.sqrt(leaps.variance), math.log(_SMALLEST_LEAP))
         if leaps.count * self._block >= _HABIT_TIME and size > bar and after - before > self._least_leap:
@@ -119,7 +126,7 @@ class SensorWatch(Keeps):
         if len(signals.rows) > 1 and math.isfinite(apart):
             self._compare(time, apart)
             self._compared = time
-        elif abs(time - self._compared) > _DISAGREEMENT_MEMORY:
+        elif abs(time - self._compared) > DAY:
             self._apart = None
         if time % _LAG_EVERY < self._block:
             self._note_lag(time)
