@@ -70,7 +70,7 @@ def show(*rows: list[str]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=3000, help="the first seed")
+    parser.add_argument("--first", type=int, default=6000, help="the first seed")
     parser.add_argument("--plants", type=int, default=54)
     parser.add_argument("--each", help="a CSV file for a row a run")
     arguments = parser.parse_args()
