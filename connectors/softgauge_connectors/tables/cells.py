@@ -2,6 +2,7 @@
 
 import logging
 import re
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -19,10 +20,10 @@ _UNIT = re.compile(
 _log = logging.getLogger(__name__)
 
 
-def read_cells(path: Path, wanted: list[str]) -> tuple[Header, list[Row]]:
+def read_cells(path: Path, wanted: list[str], repeats: bool = False) -> tuple[Header, list[Row]]:
     """The header, and each row with its line. Numbers in the wanted columns come written like 1234.5."""
     with open_text(path) as text:
-        header, body = read_table(text, wanted)
+        header, body = read_table(text, wanted, repeats)
         if not header.places:
             raise TableError(f"has none of the plant's columns. {describe_missing(wanted[0], header.names, wanted)}")
         filled = ((line, trimmed(cells)) for line, cells in body)
@@ -34,8 +35,9 @@ def read_cells(path: Path, wanted: list[str]) -> tuple[Header, list[Row]]:
     for line, cells in rows:
         if cells[0] == header.names[0]:
             check_same_columns(header, line, cells)
-    places = list(header.places.values())
+    places = [other for place in header.places.values() for other in header.repeats_of(place)]
     if rows and _is_units([rows[0][1][place] for place in places]):
+        header = replace(header, units=rows[0][1])
         _log.info("%s: skipped the units in line %d.", path, rows.pop(0)[0])
     numbers = [cells[place] for _, cells in rows for place in places]
     marks = {find_decimal([cell])[0] for cell in numbers} - {None}

@@ -19,15 +19,14 @@ from softgauge_connectors.tables.errors import CellError, TableError
 from softgauge_connectors.tables.header import Row, describe_missing, match_places, read_table
 from softgauge_connectors.tables.layout import Layout, Stamp
 from softgauge_connectors.tables.numbers import find_decimal, is_ambiguous, is_number, read_numbers
+from softgauge_connectors.tables.quality import is_bad
 from softgauge_connectors.tables.stamps import OrderNeeded, date_part, find_date_order, has_clock, is_time
 from softgauge_connectors.tables.text import open_text
 from softgauge_connectors.tables.times import DAY, EXCEL_EPOCH, Times, milliseconds, read_counts, read_times, to_utc
 
 _CELLS_IN_A_BATCH = 100_000
-_LONGEST_CODE = 20  # digits
 _DEFAULT_START = datetime(2000, 1, 1, tzinfo=UTC)
 _TIME_UNITS = {"ms": 1, "s|sec(ond)?s?": 1000, "min(ute)?s?": 60_000, "h|hrs?|hours?": 3_600_000, "d|days?": DAY}
-_BAD_QUALITY = re.compile(r"(?i)bad|uncertain|questionable|doubt|invalid|fail|fault|error|schlecht|not? ?(good|conn)")
 
 _log = logging.getLogger(__name__)
 
@@ -132,18 +131,11 @@ class TableFile:
             yield self._series_of(index, [index]).add(read)
 
     def _is_bad(self, flag: str, place: int) -> bool:
-        """By its word, or its code. Code 0 is bad in OPC Classic, where 192 is good, and good elsewhere."""
-        if not flag.isdecimal():
-            return bool(_BAD_QUALITY.search(flag))
-        if len(flag) > _LONGEST_CODE:
-            return True
-        layout, code = self._layout, int(flag)
-        if "192" in layout.columns[place] or code >= 1 << 30:
-            return not 192 <= code < 256
-        if code not in (0, 192) and flag not in self._unsure_quality:
+        verdict = is_bad(flag, "192" in self._layout.columns[place])
+        if verdict is None and flag not in self._unsure_quality:
             self._unsure_quality.add(flag)
             _log.warning("%s: the quality code %s is not known, and is taken as good.", self._name, flag)
-        return False
+        return bool(verdict)
 
     def _series_of(self, key: Stamp | int, tags: list[int]) -> Series:
         if key not in self._series:
@@ -159,8 +151,8 @@ class TableFile:
                 numbers.append(read_numbers(list(map(itemgetter(place), table)), self._decimal))
             if (quality := self._layout.qualities.get(place)) is not None:
                 flags = [cells[quality].strip() for _, cells in rows]
-                is_bad = {flag: self._is_bad(flag, quality) for flag in set(flags)}
-                bad = np.array([is_bad[flag] for flag in flags])
+                verdicts = {flag: self._is_bad(flag, quality) for flag in set(flags)}
+                bad = np.array([verdicts[flag] for flag in flags])
                 numbers[-1][0][bad], numbers[-1][1][bad] = np.nan, True
         earlier, later = times.copy(), times
         if not self._layout.is_utc(stamp):

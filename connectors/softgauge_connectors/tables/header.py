@@ -4,7 +4,7 @@ import csv
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from itertools import chain, islice
 
@@ -34,19 +34,31 @@ class Header:
     names: list[str]
     # For each wanted column that is here: its index among the wanted, and its place in a row.
     places: dict[int, int]
+    units: list[str] = field(default_factory=list)  # the cells of a line of units below it
+
+    def unit_of(self, place: int) -> str | None:
+        below = self.units[place].strip("[]() ") if self.units else ""
+        return split_unit(self.names[place])[1] or below.strip("-") or None
+
+    def repeats_of(self, place: int) -> list[int]:
+        """The places of all columns of this one's name."""
+        return [other for other, name in enumerate(self.names) if name == self.names[place]]
 
 
-def read_table(lines: Iterator[str], wanted: Sequence[str]) -> tuple[Header, Iterator[Row]]:
-    """The header and the rows below it. It is the line that names most wanted columns, or else looks most like one."""
+def read_table(lines: Iterator[str], wanted: Sequence[str], repeats: bool = False) -> tuple[Header, Iterator[Row]]:
+    """The header and the rows below it. It is the line that names most wanted columns, or else looks most like one.
+
+    With `repeats`, a wanted name may stand above several columns.
+    """
     head = list(islice(lines, _HEAD_LINES))
     usual = _usual_separator(head)
     check_width(max((len(_split(line, usual)) for line in head), default=0))
-    header = _by_name(head, wanted) or _by_shape(head)
+    header = _by_name(head, wanted, repeats) or _by_shape(head)
     check_width(len(header.names))
     return header, _read_rows(chain(head[header.line :], lines), header)
 
 
-def _by_name(head: list[str], wanted: Sequence[str]) -> Header | None:
+def _by_name(head: list[str], wanted: Sequence[str], repeats: bool) -> Header | None:
     folded = set(map(fold, wanted))
     usual = _usual_separator(head)
     best, most = None, (0, False, 0)
@@ -68,7 +80,7 @@ def _by_name(head: list[str], wanted: Sequence[str]) -> Header | None:
     shaped = _by_shape(head, required=False)
     if shaped.line > best[0] and any(map(TAG_COLUMN.fullmatch, shaped.names)) and most[0] == 1 < len(folded):
         return None  # a title that mentions a tag, above a row for each sample
-    return Header(*best, match_places(best[2], wanted))
+    return Header(*best, match_places(best[2], wanted, repeats))
 
 
 def _holds_samples(cells: list[str], width: int) -> bool:
@@ -169,7 +181,7 @@ def trimmed(cells: list[str]) -> list[str]:
     return cells
 
 
-def match_places(names: Sequence[str], wanted: Sequence[str]) -> dict[int, int]:
+def match_places(names: Sequence[str], wanted: Sequence[str], repeats: bool = False) -> dict[int, int]:
     by_folded: dict[str, list[int]] = {}
     for place, name in enumerate(names):
         for spelling in spellings(name):
@@ -181,7 +193,7 @@ def match_places(names: Sequence[str], wanted: Sequence[str]) -> dict[int, int]:
         found = [place for place in alike if names[place] == column]
         found = found or [place for place in alike if split_unit(names[place])[0] == column]
         found = found or [place for place in alike if names[place] not in exactly_wanted]
-        if len(found) > 1:
+        if len(found) > 1 and not (repeats and len({names[place] for place in found}) == 1):
             raise TableError(f"has {len(found)} columns called {column!r}. Rename or remove all but one.")
         if found:
             places[index] = found[0]

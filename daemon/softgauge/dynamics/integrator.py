@@ -8,16 +8,17 @@ import numpy as np
 
 from softgauge.base.arrays import Floats
 from softgauge.dynamics.rates import Rates
-from softgauge.dynamics.stepping import WORK_LINES, Layout, integrate
+from softgauge.dynamics.stepping import SCALES, WORK_LINES, Layout, integrate
 from softgauge.dynamics.system import TIME
 from softgauge.equations.derivatives import jacobian
-from softgauge.equations.graph import ZERO, Expr, symbol, total
+from softgauge.equations.graph import ZERO, Expr, apply, ordered, substitute, symbol, total
 from softgauge.equations.native import compile_routines
 
 _TOLERANCE = 1e-10
 _SLOPE_TOLERANCE = 1e-8
 _ROUGH_TOLERANCE = 1e-4
 _STEPS, _STEPS_A_LEG = 200_000, 200
+_TRACE, _MOST_UNLIKE_STATES = 1e-7, 25  # a state under this share of the largest gets a tolerance of its own
 _WRITES_A_ROUTINE = 64  # compiling takes more than linear time in a routine's length
 
 
@@ -40,10 +41,29 @@ def _split(writes: Sequence[tuple[int, Expr]]) -> list[dict[int, Expr]]:
     return [dict(writes[k : k + _WRITES_A_ROUTINE]) for k in range(0, len(writes), _WRITES_A_ROUTINE)]
 
 
+def _with_roots_floored(problem: Rates) -> list[Expr]:
+    """A tank that empties steps a hair below zero, where a root of its level would fail."""
+    states = set(map(symbol, problem.states))
+    roots = [
+        node
+        for node in ordered(problem.rates)
+        if node.args
+        and node.args[0] in states
+        and (
+            node.op == "sqrt"
+            or (node.op == "pow" and not (node.args[1].op == "const" and node.args[1].value.is_integer()))
+        )
+    ]
+    return substitute(
+        problem.rates, {node: apply(node.op, apply("max", node.args[0], 0), *node.args[1:]) for node in roots}
+    )
+
+
 class Integrator:
     def __init__(self, problem: Rates) -> None:
         size, count = len(problem.states), len(problem.parameters)
-        slopes = jacobian(problem.rates, [*problem.states, *problem.parameters])
+        rates = _with_roots_floored(problem)
+        slopes = jacobian(rates, [*problem.states, *problem.parameters])
         linked = [[j for j in range(size) if row[j] is not ZERO] for row in slopes]
         entries = [(i, j) for i in range(size) for j in linked[i]]
         carried = [[f"slope:{k}:{i}" for i in range(size)] for k in range(count)]
@@ -56,7 +76,7 @@ class Integrator:
         def slope_rate(i: int, k: int) -> Expr:
             return total(slopes[i][j] * symbol(carried[k][j]) for j in linked[i]) + slopes[i][size + k]
 
-        of_states = _split(list(enumerate(problem.rates, at_rates)))
+        of_states = _split(list(enumerate(rates, at_rates)))
         of_slopes = _split(
             [(at_rates + size * (1 + k) + i, slope_rate(i, k)) for i in range(size) for k in range(count)]
         )
@@ -75,6 +95,20 @@ class Integrator:
         `start` holds the states, and after them their slopes in each parameter if those are wanted. `given` holds the
         parameters and the constants.
         """
+        states = self._layout.states
+        path, stiff = self._run(start, given, course, rough, 1.0)
+        peaks = np.abs(path[:, :states]).max(axis=0)
+        is_trace = (peaks > 0) & (peaks < _TRACE * peaks.max())
+        # Along a line, a state ahead of the front is tiny too, and is no other kind of quantity.
+        if states > _MOST_UNLIKE_STATES or not is_trace.any():
+            return path, stiff
+        scales = np.tile(np.where(is_trace, peaks / peaks.max(), 1.0), len(start) // states)
+        finer = self._run(start, given, course, rough, scales)
+        return finer if np.isfinite(finer[0][-1, 0]) else (path, stiff)  # a state may be no more than rounding
+
+    def _run(
+        self, start: Floats, given: Floats, course: Course, rough: bool, scales: Floats | float
+    ) -> tuple[Floats, bool]:
         states, legs = self._layout.states, len(course.lengths)
         memory = np.zeros(self._slots)
         memory[self._at_given :] = given
@@ -82,6 +116,7 @@ class Integrator:
         path.fill(np.nan)
         path[0] = start
         room = np.empty((WORK_LINES, len(start))), np.empty((states, states)), np.empty(states, np.int64)
+        room[0][SCALES] = scales
         tolerance = _TOLERANCE if len(start) == states else _SLOPE_TOLERANCE
         limits = _ROUGH_TOLERANCE if rough else tolerance, _STEPS + _STEPS_A_LEG * legs
         return path, integrate(self._layout, self._routines, self._entries, memory, *room, *course, *limits, path)

@@ -32,7 +32,8 @@ _ORDER = 6  # of the extrapolation
 _STIFF_COST = 10  # of an implicit step, in explicit ones
 _YOUNG = 200  # steps since a value left zero
 _NEW, _ERRORS, _PEAKS, _NOW, _PUSH, _AGES = 7, 8, 9, 10, 11, 12  # lines of the work space; the stages come before them
-WORK_LINES = 13
+SCALES = 13  # the line that the caller fills: each value's usual size, as a share of the largest in its block
+WORK_LINES = 14
 
 
 class Layout(NamedTuple):
@@ -191,9 +192,10 @@ def _error(work: Floats, states: int, tolerance: float, shortest: bool) -> float
             age, largest = max(age, work[_AGES, i]), max(largest, work[_PEAKS, i], abs(work[_NEW, i]))
         if shortest and age < _YOUNG:
             continue
-        floor = (1e3 if shortest else 1e-6) * largest + 1e-290
+        floor = (1e3 if shortest else 1e-6) * largest
         for i in range(at, at + states):
-            worst = max(worst, abs(work[_ERRORS, i]) / (abs(work[_NEW, i]) + 1e-3 * work[_PEAKS, i] + floor))
+            allowed = abs(work[_NEW, i]) + 1e-3 * work[_PEAKS, i] + floor * work[SCALES, i] + 1e-290
+            worst = max(worst, abs(work[_ERRORS, i]) / allowed)
     return worst / tolerance
 
 

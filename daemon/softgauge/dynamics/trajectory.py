@@ -1,7 +1,7 @@
 """The states of a model at the times of a table's rows."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -17,9 +17,15 @@ class Trajectory:
     """`cases` gives each row's line in the results, and `inputs` the rows' inputs with their gaps bridged."""
 
     def __init__(
-        self, problem: Rates, times: Floats, inputs: Mapping[str, Floats], constants: Mapping[str, float]
+        self,
+        problem: Rates,
+        times: Floats,
+        inputs: Mapping[str, Floats],
+        constants: Mapping[str, float],
+        start: float = 0.0,
+        held: Collection[str] = (),
     ) -> None:
-        stops = np.unique(np.append(times, 0.0))
+        stops = np.unique(np.append(times, start))
         self.cases = np.searchsorted(stops, times)
         self.inputs = {}
         arriving, leaving = np.empty((2, len(stops), len(problem.inputs)))
@@ -29,10 +35,13 @@ class Trajectory:
             when, values = times[seen], inputs[name][seen]
             # Two rows at one time make a step: the line arrives at the first and leaves from the last.
             arriving[:, k], leaving[:, k] = np.interp(-stops, -when[::-1], values[::-1]), np.interp(stops, when, values)
+            if name in held:
+                leaving[:, k] = values[np.maximum(np.searchsorted(when, stops, "right") - 1, 0)]
+                arriving[:, k] = np.append(values[0], leaving[:-1, k])
             self.inputs[name] = np.where(np.isfinite(inputs[name]), inputs[name], leaving[self.cases, k])
         self._course = Course.through(stops, arriving, leaving)
         self._constants = np.array([constants[name] for name in problem.constants], float)
-        fixed = {**constants, TIME: 0.0, **dict(zip(problem.inputs, arriving[0], strict=True))}
+        fixed = {**constants, TIME: start, **dict(zip(problem.inputs, arriving[0], strict=True))}
         slopes = [entry for line in zip(*jacobian(problem.initial, problem.parameters), strict=True) for entry in line]
         self._start = Columns(problem.initial, problem.parameters, fixed)
         self._start_with_slopes = Columns([*problem.initial, *slopes], problem.parameters, fixed)

@@ -1,7 +1,9 @@
 """From a problem to its solution."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from softgauge.base.cluster import Cluster
 from softgauge.fitting.experiments import Experiments, Source
 from softgauge.fitting.goals import Goals
 from softgauge.fitting.objectives import Objective
+from softgauge.fitting.optimum import doubt
 from softgauge.fitting.posing import holding
 from softgauge.fitting.problem import FitProblem
 from softgauge.fitting.search import Search
@@ -37,7 +40,7 @@ def calibrate(
         many = multistart(posed, first, method.starts, search, method.seed, progress, cluster, width)
     result = many.best if many else search(first)
     count, solved = len(start), math.isfinite(result.value)
-    values = result.x[:count]
+    values, names = result.x[:count], list(search.parameters)
     gradient, root, responses = np.full(count, np.nan), np.zeros((0, count)), []
     with np.errstate(all="ignore"):
         first_objective = posed.value(first)
@@ -45,7 +48,10 @@ def calibrate(
         if solved:
             r, root = posed.linearise(result.x)
             gradient = 2 * r @ root[:, :count]
-            notes = _cautions(predictor.parameters, posed.linearise(first)[1] * first, root * result.x, result)
+            notes = _cautions(names, posed.linearise(first)[1] * first, root * result.x, result)
+        ran_its_course = result.converged and result.stopped_by.endswith("tolerance")
+        if objective and ran_its_course and (found := doubt(posed, names, start, result)):
+            result, notes = replace(result, converged=False, stopped_by=found[0]), [found[1], *notes]
         if solved and objective and isinstance(source, Experiments):
             predicted, slopes = search.with_slopes(values)
             root = _without_extras(
@@ -63,8 +69,8 @@ def calibrate(
         problem=problem,
         experiments=experiments.names if experiments else [],
         x_label=experiments.x_label if experiments else "",
-        names=list(predictor.parameters),
-        units=[model.unit(name) for name in predictor.parameters],
+        names=names,
+        units=[model.unit(name) for name in search.parameters.values()],
         start=start,
         values=values,
         lowest=lowest,
@@ -81,6 +87,7 @@ def calibrate(
         solver=(source.simulations[0] if isinstance(source, Experiments) else source.simulation).solver,
         outputs=outputs,
         notes=notes,
+        left_out=dict(sum((data.left_out for data in experiments.data), Counter[str]())) if experiments else {},
         refit=lambda k, value, origin: _refit(posed, np.append(origin, result.x[count:]), count, k, value),
         curve=lambda name, index: experiments.curve(values, name, index) if experiments else None,
     )

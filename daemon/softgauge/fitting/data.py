@@ -2,24 +2,29 @@
 
 import logging
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from softgauge.base.arrays import Floats, Ints
 from softgauge.base.errors import InputError, suggest
-from softgauge_connectors.tables.cells import read_cells
-from softgauge_connectors.tables.errors import CellError, TableError
+from softgauge.base.units import conversion
+from softgauge.fitting.sheets import Sheet, Wanted, sheet_of_file, sheet_of_frame
+from softgauge.fitting.times import length_of, read_clock
+from softgauge_connectors.tables.errors import CellError
+from softgauge_connectors.tables.header import fold
 from softgauge_connectors.tables.numbers import read_numbers
+from softgauge_connectors.tables.quality import flag_columns, flagged, sentinels
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _log = logging.getLogger(__name__)
-_SUMMARY = re.compile(r"(?i)(grand |sub)?(total|sum|average|avg|mean|median|min(imum)?|max(imum)?|count)s?:?")
+_BEYOND_LIMIT = re.compile(r"\s*[<>≤≥]=?\s*[-+.,]?\d[\d.,eE+-]*\s*")
+_RUN_NAME = re.compile(r"(?i)(run|experiment|exp|batch|test|trial)[ _]?(id|no\.?|number|name)?")
 
 
 @dataclass(frozen=True)
@@ -27,79 +32,144 @@ class Data:
     name: str
     columns: dict[str, Floats]  # by signal; NaN is a missing value
     labels: list[str]  # where each row is, in words
-    rows: Ints | None = None  # each row's place in its table, if some were left out
+    rows: Ints  # each row's place in its table
+    is_dated: bool = False  # its times are milliseconds since 1970
+    runs: list[str] | None = None  # each row's, if a column tells them apart
+    run_column: str | None = None
+    start: float = 0.0  # the time at which the states start
+    left_out: Counter[str] = field(default_factory=Counter)  # how many values, by the reason
 
     def refuse(self, row: int, problem: str) -> InputError:
         return InputError(f"{self.name}: {self.labels[row]}: {problem}")
 
+    def take(self, rows: Ints) -> Self:
+        return replace(
+            self,
+            columns={name: values[rows] for name, values in self.columns.items()},
+            labels=[self.labels[row] for row in rows],
+            rows=self.rows[rows],
+            runs=self.runs and [self.runs[row] for row in rows],
+        )
 
-def read_data(source: "Path | pd.DataFrame", columns: Mapping[str, str], required: Sequence[str]) -> Data:
-    """`columns` gives each signal's column. Of those that are not `required`, at least one must be there."""
-    data, names = _read_file(source, columns) if isinstance(source, Path) else _read_frame(source, columns)
-    optional = [signal for signal in columns if signal not in required]
-    lacking = [signal for signal in required if signal not in data.columns]
-    lacking += [] if any(signal in data.columns for signal in optional) else optional
+
+def read_data(source: "Path | pd.DataFrame", wanted: Wanted) -> Data:
+    table = sheet_of_file(source, wanted) if isinstance(source, Path) else sheet_of_frame(source, wanted)
+    _check_columns(table, wanted)
+    found = {
+        signal: [_numbers(table, p, signal, wanted) for p in own]
+        for signal, own in table.places.items()
+        if signal != "time"
+    }
+    _apply_flags(table, found, wanted)
+    is_dated = False
+    if "time" in table.places:
+        times, is_dated = _times(table, table.places["time"][0], wanted.time_unit)
+        found["time"] = [times]
+    # Replicates side by side become rows that follow each other.
+    count, width = len(table.labels), max(map(len, found.values()))
+    columns = {
+        signal: np.column_stack(own + [np.full(count, np.nan)] * (width - len(own))).ravel()
+        if signal in wanted.outputs
+        else own[0].repeat(width)
+        for signal, own in found.items()
+    }
+    rows, place = np.arange(count).repeat(width), _run_place(table, wanted)
+    runs = None if place is None else np.array(table.text(place))[rows].tolist()
+    labels, run_column = [table.labels[row] for row in rows], None if place is None else table.names[place]
+    return Data(table.name, columns, labels, np.arange(len(rows)), is_dated, runs, run_column, left_out=table.left_out)
+
+
+def _check_columns(table: Sheet, wanted: Wanted) -> None:
+    optional = [signal for signal in wanted.columns if signal not in wanted.required]
+    lacking = [signal for signal in wanted.required if signal not in table.places]
+    lacking += [] if any(signal in table.places for signal in wanted.outputs) else optional
     if lacking:
-        column, free = columns[lacking[0]], set(names) - set(columns.values())
+        column, free = wanted.columns[lacking[0]], set(table.names) - set(wanted.columns.values())
         raise InputError(
-            f"{data.name}: no column is called {column!r}. {suggest(column, free or names)} "
+            f"{table.name}: no column is called {column!r}. {suggest(column, free or table.names)} "
             f'Rename the column, or give its name as {lacking[0]} = "..." under [columns].'
         )
-    if not data.labels:
-        raise InputError(f"{data.name}: has no rows under its header. Add the measurements.")
-    return data
+    for signal, places in table.places.items():
+        if len(places) > 1 and signal not in wanted.outputs:
+            column = wanted.columns[signal]
+            raise InputError(
+                f"{table.name}: has {len(places)} columns called {column!r}. Rename or remove all but one."
+            )
+    if not table.labels:
+        raise InputError(f"{table.name}: has no rows under its header. Add the measurements.")
 
 
-def _read_file(path: Path, columns: Mapping[str, str]) -> tuple[Data, list[str]]:
+def _run_place(table: Sheet, wanted: Wanted) -> int | None:
+    """The column that was named for the runs, or else one whose name suggests them."""
+    folded, taken = [fold(name) for name in table.names], {p for own in table.places.values() for p in own}
+    if wanted.run_column is None:
+        return next((p for p, name in enumerate(folded) if _RUN_NAME.fullmatch(name) and p not in taken), None)
+    if fold(wanted.run_column) not in folded:
+        cure = suggest(wanted.run_column, table.names)
+        raise InputError(f"{table.name}: no column is called {wanted.run_column!r}, which fit.experiment names. {cure}")
+    return folded.index(fold(wanted.run_column))
+
+
+def _plain_numbers(table: Sheet, place: int) -> Floats:
+    cells = table.columns[place]
+    if not isinstance(cells, list):
+        return cells.copy()
+    beyond = np.array([bool(_BEYOND_LIMIT.fullmatch(cell)) for cell in cells])
     try:
-        header, numbered = read_cells(path, list(columns.values()))
-    except TableError as error:
-        message = str(error).replace("as the tag's `column` under [tags]", "under [columns]").replace("plant", "model")
-        raise InputError(f"{path}: {message.replace('tag', 'signal')}") from None
-    for line, cells in numbered:
-        if len(cells) > len(header.names):
-            raise InputError(
-                f"{path}: line {line}: has {len(cells)} cells under {len(header.names)} column names. "
-                "Write numbers with a decimal point, and put quotes around text that holds the separator."
-            )
-    if summaries := [line for line, cells in numbered if any(map(_SUMMARY.fullmatch, cells))]:
-        _log.warning("%s: line %d is a summary, not a measurement, and is left out.", path, summaries[0])
-        numbered = [row for row in numbered if row[0] not in summaries]
-    signals, found = list(columns), {}
-    for index, place in header.places.items():
-        try:
-            values, present = read_numbers([cells[place] for _, cells in numbered])
-        except CellError as error:
-            raise InputError(
-                f"{path}: line {numbered[error.row][0]}: column {header.names[place]!r}: {error}"
-            ) from None
-        if len(words := np.flatnonzero(present & np.isnan(values))):
-            line, cells = numbered[words[0]]
-            _log.warning(
-                "%s: %d cells of %r, such as %r in line %d, hold no number and are taken as missing.",
-                path,
-                len(words),
-                header.names[place],
-                cells[place][:40],
-                line,
-            )
-        found[signals[index]] = values
-    return Data(str(path), found, [f"line {line}" for line, _ in numbered]), header.names
+        values, present = read_numbers(["" if out else cell for cell, out in zip(cells, beyond, strict=True)])
+    except CellError as error:
+        raise table.refuse(error.row, place, error) from None
+    if len(words := np.flatnonzero(present & np.isnan(values))):
+        table.left_out["no number"] += len(words)
+        _log.warning(
+            "%s: %d cells of %r, such as %r in %s, hold no number and are taken as missing.",
+            *(table.name, len(words), table.names[place], cells[words[0]][:40], table.labels[words[0]]),
+        )
+    table.leave_out(values, beyond, place, "beyond the limit of detection")
+    return values
 
 
-def _read_frame(frame: "pd.DataFrame", columns: Mapping[str, str]) -> tuple[Data, list[str]]:
-    labels = [f"row {label}" for label in frame.index]
-    if frame.index.name is not None and frame.index.name not in frame.columns:
-        frame = frame.reset_index()
-    found = {}
-    for signal, column in columns.items():
-        if column in frame.columns:
-            series = frame[column]
-            if series.ndim != 1 or series.dtype.kind not in "fiub":
-                cure = (
-                    "Give the time as a number, in the model's time_unit." if signal == "time" else "Make it numeric."
-                )
-                raise InputError(f"the frame's {column!r} is not one column of numbers. {cure}")
-            values = series.to_numpy(float, na_value=np.nan)
-            found[signal] = np.where(np.isfinite(values), values, np.nan)
-    return Data("the frame", found, labels), [str(name) for name in frame.columns]
+def _numbers(table: Sheet, place: int, signal: str, wanted: Wanted) -> Floats:
+    values, written, unit = _plain_numbers(table, place), table.units[place], wanted.units.get(signal)
+    table.leave_out(values, sentinels(values), place, "a stand-in for no reading, such as -9999")
+    if not (written and unit):
+        return values
+    try:
+        scale, offset = conversion(written, unit)
+    except InputError:
+        _log.warning("%s: %r is taken to be in %s, the model's unit.", table.name, table.names[place], unit)
+        return values
+    if (scale, offset) != (1, 0):
+        _log.info("%s: %r is converted to %s.", table.name, table.names[place], unit)
+    return values * scale + offset * (":" not in signal)  # a standard deviation has no offset
+
+
+def _times(table: Sheet, place: int, unit: int) -> tuple[Floats, bool]:
+    cells, written = table.columns[place], table.units[place]
+    try:
+        clock = read_clock(cells) if isinstance(cells, list) else None
+        factor = length_of(written) / unit if written and not clock else 1.0
+    except CellError as error:
+        raise table.refuse(error.row, place, error) from None
+    except InputError as error:
+        raise InputError(f"{table.name}: column {table.names[place]!r}: {error}") from None
+    if clock:
+        return clock if clock[1] else (clock[0] / unit, False)
+    if factor != 1:
+        _log.info("%s: the times are converted from %s to the model's time_unit.", table.name, written)
+    return _plain_numbers(table, place) * factor, False
+
+
+def _apply_flags(table: Sheet, found: dict[str, list[Floats]], wanted: Wanted) -> None:
+    by_place = {p: values for signal, own in found.items() for p, values in zip(table.places[signal], own, strict=True)}
+    measured = [place for signal in wanted.outputs for place in table.places.get(signal, ())]
+    taken = [place for own in table.places.values() for place in own]
+    for flags, places in flag_columns(table.names, taken, measured).items():
+        verdicts, name = flagged(table.names[flags], [cell.strip() for cell in table.text(flags)]), table.names[flags]
+        if None in verdicts:
+            _log.warning("%s: %r holds codes that are not known, and those are taken as good.", table.name, name)
+        bad = np.array([bool(verdict) for verdict in verdicts])
+        if bad.all():
+            raise InputError(f"{table.name}: the column {name!r} marks every row as bad. If it does not, rename it.")
+        for place in set(places) & by_place.keys():
+            table.leave_out(by_place[place], bad & np.isfinite(by_place[place]), place, "marked as bad")

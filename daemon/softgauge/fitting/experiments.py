@@ -10,14 +10,15 @@ import numpy as np
 
 from softgauge.base.arrays import Floats, Ints
 from softgauge.base.errors import InputError
-from softgauge.fitting.data import Data, read_data
+from softgauge.fitting.data import Data
 from softgauge.fitting.problem import FitProblem
+from softgauge.fitting.runs import read_runs, sigma_of
 from softgauge.models.predictor import Conditions, Predictor
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Source: TypeAlias = "Path | pd.DataFrame | Data"
+Source: TypeAlias = "Path | pd.DataFrame | list[Data]"
 
 _log = logging.getLogger(__name__)
 _CURVE_POINTS = 300
@@ -32,38 +33,18 @@ class Points(NamedTuple):
     row: Ints
     place: Ints  # among all experiments' rows, one after another
     observed: Floats
+    sigma: Floats | None  # each point's standard deviation, if that is given
 
 
-def _without_gaps(data: Data, driving: Sequence[str], outputs: Sequence[str]) -> Data:
-    """A row that lacks what a prediction needs is left out. Nothing is left out in silence."""
-    measured = np.any([np.isfinite(data.columns[name]) for name in outputs if name in data.columns], axis=0)
-    whole = np.ones(len(data.labels), bool)
-    for name in driving:
-        whole &= np.isfinite(data.columns[name])
-    if len(lost := np.flatnonzero(measured & ~whole)):
-        _log.warning(
-            "%s: %d rows, from %s on, lack one of %s and are left out.",
-            data.name,
-            len(lost),
-            data.labels[lost[0]],
-            ", ".join(driving),
-        )
-    if not (measured & whole).any():
-        raise InputError(
-            f"{data.name}: no row has a measurement and {', '.join(driving) or 'a number'}. Check the cells."
-        )
-    labels = [label for label, kept in zip(data.labels, whole, strict=True) if kept]
-    return Data(
-        data.name, {name: values[whole] for name, values in data.columns.items()}, labels, np.flatnonzero(whole)
-    )
-
-
-def _averaged(data: Data) -> Data:
-    means = {
-        name: values[np.isfinite(values)].mean(keepdims=True) if np.isfinite(values).any() else values[:1]
-        for name, values in data.columns.items()
+def _parameters(problem: FitProblem, predictor: Predictor, tags: Sequence[str]) -> tuple[dict[str, str], Ints | None]:
+    """The model's parameter behind each that is fitted; and, if some are an experiment's own, which each one uses."""
+    each = {
+        name: [f"{name}[{tag}]" if problem.model.parameters[name].per_experiment else name for tag in tags]
+        for name in predictor.parameters
     }
-    return Data(data.name, means, ["the average"])
+    fitted = {own: name for name, all_own in each.items() for own in all_own}
+    places = np.array([[list(fitted).index(own) for own in all_own] for all_own in each.values()], np.int64).T
+    return fitted, places if len(fitted) > len(each) else None
 
 
 class Experiments:
@@ -76,32 +57,24 @@ class Experiments:
         if declared and len(sources) != len(declared):
             raise InputError(f"there are {len(declared)} experiments, and {len(sources)} tables. Give one for each.")
         self._timed = predictor.needs_time and not problem.fit.steady_state
-        self.data = [source if isinstance(source, Data) else self._read(source) for source in sources]
-        self.names = [(declared and declared[k].name) or Path(data.name).stem for k, data in enumerate(self.data)]
-        self.conditions = [
-            self._conditions(data, declared[k].constants if declared else {}) for k, data in enumerate(self.data)
+        self.tables = [
+            source if isinstance(source, list) else read_runs(source, problem, predictor) for source in sources
         ]
+        self.data, self.names, self.conditions, tags = [], [], [], []
+        for k, runs in enumerate(self.tables):
+            for data in runs:
+                table, run = (declared and declared[k].name) or Path(data.name).stem, data.runs and data.runs[0]
+                self.data.append(data)
+                self.names.append(table if not run else run if len(sources) == 1 else f"{table}, {run}")
+                self.conditions.append(self._conditions(data, declared[k].constants if declared else {}))
+                tags.append(str(k + 1) if not run else run if len(sources) == 1 else f"{k + 1}, {run}")
+        self.parameters, self._own = _parameters(problem, predictor, tags)
         self.simulations = [predictor.bind(conditions) for conditions in self.conditions]
         self.points = self._points()
         rows = sum(len(data.labels) for data in self.data)
         self._places = [(slice(None) if len(p.place) == rows else p.place, p.output) for p in self.points]
         inputs = problem.model.inputs
         self.x_label = "time" if self._timed else inputs[0] if len(inputs) == 1 else "row"
-
-    def _read(self, source: "Path | pd.DataFrame") -> Data:
-        model, predictor = self._problem.model, self._predictor
-        places = ["time"] * self._timed + ["z"] * predictor.needs_position
-        required = list(dict.fromkeys([*places, *model.inputs]))
-        columns = {name: self._problem.columns.get(name, name) for name in [*required, *predictor.outputs]}
-        data = read_data(source, columns, required)
-        dynamic = self._timed and bool(model.states)
-        data = _without_gaps(data, places if dynamic else required, predictor.outputs)
-        for name in model.inputs:
-            if not np.isfinite(data.columns[name]).any():
-                raise InputError(f"{data.name}: the column {columns[name]!r} holds no number. Fill it in.")
-        if dynamic and (early := np.flatnonzero(data.columns["time"] < 0)).size:
-            raise data.refuse(early[0], "the time is negative, and states start at time 0. Count from the start.")
-        return _averaged(data) if self._problem.fit.average else data
 
     def _conditions(self, data: Data, constants: dict[str, float]) -> Conditions:
         columns, times = data.columns, data.columns.get("time") if self._timed else None
@@ -119,6 +92,8 @@ class Experiments:
             positions=columns["z"] if self._predictor.needs_position else None,
             first_readings={name: float(values[0]) for name, values in seen.items() if len(values)},
             steady=self._problem.fit.steady_state,
+            start=data.start,
+            held=frozenset(name for name, between in self._problem.fit.between.items() if between == "hold"),
         )
 
     def _points(self) -> list[Points]:
@@ -137,24 +112,39 @@ class Experiments:
                     f"{name} is 0, which has no relative error. Empty that cell, or choose the objective "
                     f'"likelihood" with fit.responses.{name}.gamma = 2, which weighs by the prediction.',
                 )
-            found.append(Points(name, output, experiment[place], row[place], place, values[place]))
+            found.append(
+                Points(name, output, experiment[place], row[place], place, values[place], self._sigma(name, place))
+            )
         return found
+
+    def _sigma(self, output: str, place: Ints) -> Floats | None:
+        given = self._problem.fit.sigma.get(output)
+        if not isinstance(given, str):
+            return None if given is None else np.full(len(place), given)
+        columns = (data.columns.get(sigma_of(output), np.ones(len(data.labels))) for data in self.data)
+        return np.concatenate(list(columns))[place]
 
     def rows_in_tables(self, points: Points) -> Ints:
         """A row that was left out keeps its place, so that those around it do not become neighbours."""
-        rows = [np.arange(len(data.labels)) if data.rows is None else data.rows for data in self.data]
-        return np.concatenate(rows)[points.place]
+        return np.concatenate([data.rows for data in self.data])[points.place]
 
     def _pick(self, parts: list[Floats]) -> list[Floats]:
         whole = parts[0] if len(parts) == 1 else np.concatenate(parts)
         return [whole[place] for place in self._places]
 
     def predict(self, theta: Floats) -> list[Floats]:
-        return self._pick([simulation.values(theta) for simulation in self.simulations])
+        return self._pick([simulation.values(self._of(k, theta)) for k, simulation in enumerate(self.simulations)])
 
     def with_slopes(self, theta: Floats) -> tuple[list[Floats], list[Floats]]:
-        results = [simulation.with_slopes(theta) for simulation in self.simulations]
-        return self._pick([values for values, _ in results]), self._pick([slopes for _, slopes in results])
+        results = [simulation.with_slopes(self._of(k, theta)) for k, simulation in enumerate(self.simulations)]
+        slopes = [own for _, own in results]
+        for k, places in enumerate(() if self._own is None else self._own):
+            slopes[k] = np.zeros((*slopes[k].shape[:2], len(theta)))
+            slopes[k][:, :, places] = results[k][1]
+        return self._pick([values for values, _ in results]), self._pick(slopes)
+
+    def _of(self, experiment: int, theta: Floats) -> Floats:
+        return theta if self._own is None else theta[self._own[experiment]]
 
     def settings(self, points: Points) -> tuple[Floats, Floats]:
         """Each point's x, and all that sets its prediction."""
@@ -167,8 +157,12 @@ class Experiments:
             ]
             x = np.arange(1.0, conditions.rows + 1) if self.x_label == "row" else known[0]
             # Runs are replicates of each other only where nothing before a point can have differed.
-            history = bool(conditions.inputs) and self._timed
-            same = next(k for k, other in enumerate(self.conditions) if other.constants == conditions.constants)
+            history = (bool(conditions.inputs) and self._timed) or self._own is not None
+            same = next(
+                k
+                for k, other in enumerate(self.conditions)
+                if (other.constants, other.start) == (conditions.constants, conditions.start)
+            )
             tables.append(np.column_stack([x, np.full(conditions.rows, index if history else same), *known]))
         table = np.nan_to_num(np.vstack(tables)[points.place])
         return table[:, 0], table[:, 1:]
@@ -184,11 +178,18 @@ class Experiments:
         else:
             order = np.argsort(conditions.times)
             times = conditions.times[order]
-            x = np.union1d(times, np.linspace(0 if self._problem.model.states else times[0], times[-1], _CURVE_POINTS))
+            x = np.union1d(
+                times,
+                np.linspace(conditions.start if self._problem.model.states else times[0], times[-1], _CURVE_POINTS),
+            )
             inputs = {
-                key: np.interp(x, times[seen], values[order][seen])
+                key: values[order][seen][np.maximum(np.searchsorted(times[seen], x, "right") - 1, 0)]
+                if key in conditions.held
+                else np.interp(x, times[seen], values[order][seen])
                 for key, values in conditions.inputs.items()
                 for seen in [np.isfinite(values[order])]
             }
             dense = replace(conditions, rows=len(x), times=x, inputs=inputs)
-        return x, self._predictor.bind(dense).values(theta)[:, self._predictor.outputs.index(name)]
+        return x, self._predictor.bind(dense).values(self._of(experiment, theta))[
+            :, self._predictor.outputs.index(name)
+        ]

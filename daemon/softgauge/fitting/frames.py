@@ -48,7 +48,7 @@ def fit(problem: str | os.PathLike[str] | Mapping[str, Any], data: Table | Seque
     solution = calibrate(parsed, [table if isinstance(table, pd.DataFrame) else Path(table) for table in given])
     report = build_report(solution)
     numbers = ["value", "se", "low", "high"]
-    parameters = pd.DataFrame.from_dict(report["parameters"], orient="index")[[*numbers, "at_bound"]]
+    parameters = pd.DataFrame(report["parameters"].values(), list(report["parameters"]), [*numbers, "at_bound"])
     points = [
         (solution.experiments[experiment], response.name, *values)
         for response in solution.responses

@@ -34,15 +34,25 @@ class ErrorModel(NamedTuple):
 class Scale(NamedTuple):
     gamma: float
     w: float
-    shape: Floats  # f^(γ/2) at each point
+    shape: Floats  # f^(γ/2) at each point, times its σ if that is given
 
 
 class Objective:
     def __init__(
-        self, name: Name, observed: Sequence[Floats], models: Sequence[ErrorModel], errors: Errors = "normal"
+        self,
+        name: Name,
+        observed: Sequence[Floats],
+        models: Sequence[ErrorModel],
+        errors: Errors = "normal",
+        sigmas: Sequence[Floats | None] = (),
     ) -> None:
+        """`sigmas` are the points' own standard deviations, for the responses that have them."""
         self.name, self.errors, self.observed, self.models = name, errors, list(observed), list(models)
         self._all_observed = np.concatenate(observed)
+        given = [*sigmas, *[None] * (len(observed) - len(sigmas))]
+        self._sigmas = [np.ones(len(z)) if own is None else own for z, own in zip(observed, given, strict=True)]
+        weighted = np.concatenate(self._sigmas) if any(own is not None for own in given) else None
+        self._divisors = self._all_observed if name.startswith("relative") else weighted
         self._sizes = [float(np.abs(z).max(initial=0.0)) or 1.0 for z in observed]
         # Each further unknown: its response, and whether it is a γ.
         self.extras: list[tuple[int, bool]] = []
@@ -57,9 +67,7 @@ class Objective:
                 ranges[:, k] = 1, 0, 2
                 continue
             gamma = 1.0 if self.models[j].gamma is None else self.models[j].gamma or 0.0
-            typical = float(
-                np.median(np.abs(self.observed[j] - predicted[j]) / self._floored(j, predicted[j]) ** (gamma / 2))
-            )
+            typical = float(np.median(np.abs(self.observed[j] - predicted[j]) / self._shape(j, predicted[j], gamma)))
             first = math.log(typical if 0 < typical < math.inf else 1.0)
             ranges[:, k] = first, first - 30, first + 15
         return ranges
@@ -67,12 +75,15 @@ class Objective:
     def _floored(self, j: int, predicted: Floats) -> Floats:
         return np.maximum(np.abs(predicted), _FLOOR * self._sizes[j])
 
+    def _shape(self, j: int, predicted: Floats, gamma: float) -> Floats:
+        return self._sigmas[j] * self._floored(j, predicted) ** (gamma / 2)
+
     def scale(self, j: int, predicted: Floats, extras: Floats) -> Scale:
         """For the other objectives, γ is what they imply, and w the root mean square of the weighted residuals."""
         own = {is_gamma: float(value) for (k, is_gamma), value in zip(self.extras, extras, strict=True) if k == j}
         gamma, w = self.models[j] if self.name == "likelihood" else (0.0, None)
         gamma = own[True] if gamma is None else gamma
-        shape = self._floored(j, predicted) ** (gamma / 2)
+        shape = self._shape(j, predicted, gamma)
         if self.name.startswith("relative"):
             gamma, shape = 2.0, np.abs(self.observed[j])
         if False in own:
@@ -83,9 +94,9 @@ class Objective:
         return Scale(gamma, w, shape)
 
     def residuals(self, predicted: Sequence[Floats]) -> Floats:
-        """e, or e / z for the relative objectives."""
+        """e; or e / z for the relative objectives, or e / σ."""
         e = self._all_observed - (predicted[0] if len(predicted) == 1 else np.concatenate(predicted))
-        return e / self._all_observed if self.name.startswith("relative") else e
+        return e if self._divisors is None else e / self._divisors
 
     def value(self, predicted: Sequence[Floats], extras: Floats) -> float:
         if self.name != "likelihood":
@@ -111,8 +122,8 @@ class Objective:
             parts = [part for j, f in enumerate(predicted) for part in self._scoring(j, f, slopes[j], extras, expected)]
             return np.concatenate([r for r, _ in parts]), np.vstack([rows for _, rows in parts])
         e, rows = self.residuals(predicted), slopes[0] if len(slopes) == 1 else np.concatenate(slopes)
-        if self.name.startswith("relative"):
-            rows = rows / self._all_observed[:, None]
+        if self._divisors is not None:
+            rows = rows / self._divisors[:, None]
         if self.name.endswith("squares"):
             return -e, rows
         weights = (2 * np.maximum(np.abs(e), 1e-9 * np.abs(e).mean() + 1e-300)) ** -0.5

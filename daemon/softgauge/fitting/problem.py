@@ -1,18 +1,32 @@
 """A fit problem's file."""
 
+import math
 from collections.abc import Iterable
+from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PlainValidator, field_validator, model_validator
 
 from softgauge.base.errors import suggest
 from softgauge.base.settings import BadKey, Table, naming, read_toml, validate
 from softgauge.fitting.method import Method
 from softgauge.fitting.report.settings import ReportSettings
+from softgauge.fitting.times import StartTime
 from softgauge.models.library import with_base
 from softgauge.models.schema import ModelTable, Positive
 from softgauge.optimize.settings import Starts
+
+
+def _read_start_time(written: Any) -> StartTime:
+    if written == "first" or written is None or isinstance(written, datetime):
+        return written  # type: ignore[no-any-return]
+    if type(written) in (int, float) and math.isfinite(written):
+        return float(written)
+    try:
+        return datetime.fromisoformat(written.isoformat() if isinstance(written, date) else written)
+    except (TypeError, ValueError):
+        raise ValueError('must be a number, "first", or a date and time such as 2025-03-13T09:30:00.') from None
 
 
 class FitTable(Method):
@@ -21,6 +35,16 @@ class FitTable(Method):
     steady_state: bool = False
     average: bool = False
     finite_differences: Annotated[float, Field(gt=0, lt=1)] | None = None
+    start_time: Annotated[Any, PlainValidator(_read_start_time)] = None
+    experiment: str | None = None
+    sigma: dict[str, Positive | str] = Field(default_factory=dict)
+    between: dict[str, Literal["hold", "line"]] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check_sigma_is_used(self) -> Self:
+        if self.sigma and (self.objective.startswith("relative") or self.average):
+            raise BadKey(("sigma",), "has no meaning with a relative objective, or with average. Leave one out.")
+        return self
 
 
 class ExperimentTable(Table):
@@ -67,13 +91,15 @@ class FitProblem(Table):
     @model_validator(mode="after")
     def _check(self) -> Self:
         model = self.model
-        if not model.parameters:
+        if self.goals and not model.parameters:
             raise BadKey(("model", "parameters"), "is empty, so there is nothing to fit. Add k = { start = 1 }.")
         if self.data and self.experiment:
             raise BadKey(("data",), "and [[experiment]] both name data. Keep one of the two.")
         listed: list[tuple[tuple[str, ...], Iterable[str], list[str]]] = [
             (("goals",), self.goals, list(model.outputs)),
             (("fit", "responses"), self.fit.responses, list(model.outputs)),
+            (("fit", "sigma"), self.fit.sigma, list(model.outputs)),
+            (("fit", "between"), self.fit.between, model.inputs),
         ]
         listed += [(("columns",), self.columns, ["time", "z", *model.inputs, *model.outputs])]
         for key, names, known in listed:

@@ -31,12 +31,14 @@ class Search:
             raise InputError("goals: a process optimisation reads no data. Leave out the goals or the data.")
         self._problem, self._key, method = problem, uuid.uuid4().hex, problem.fit
         self.predictor = predictor = Predictor(problem.model)
-        entries = [problem.model.parameters[name] for name in predictor.parameters]
+        self.source = source = Goals(problem, predictor) if problem.goals else Experiments(problem, predictor, tables)
+        # The model's parameter behind each that is fitted.
+        self.parameters = source.parameters if isinstance(source, Experiments) else {p: p for p in predictor.parameters}
+        entries = [problem.model.parameters[name] for name in self.parameters.values()]
         self.start = np.array([entry.start for entry in entries], float)
         self.lowest = np.array([-math.inf if entry.min is None else entry.min for entry in entries], float)
         self.highest = np.array([math.inf if entry.max is None else entry.max for entry in entries], float)
         ranges = self.start, self.lowest, self.highest
-        self.source = source = Goals(problem, predictor) if problem.goals else Experiments(problem, predictor, tables)
         self.with_slopes: WithSlopes = source.with_slopes
         if method.finite_differences:
             self.with_slopes = by_differences(source.predict, method.finite_differences, *ranges)
@@ -45,7 +47,9 @@ class Search:
             self.posed, self.first = source.pose(source.predict, self.with_slopes, *ranges), self.start
         else:
             models, observed = method.error_models(p.name for p in source.points), [p.observed for p in source.points]
-            self.objective = Objective(method.objective, observed, models, method.errors)
+            self.objective = Objective(
+                method.objective, observed, models, method.errors, [p.sigma for p in source.points]
+            )
             self.posed, self.first = pose(self.objective, source.predict, self.with_slopes, *ranges)
 
     def __call__(self, origin: Floats) -> Result:
@@ -54,10 +58,14 @@ class Search:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Its compiled code cannot travel, so it is made again from the problem and the data as they were read."""
-        return _receive, (self._key, self._problem, self.source.data if isinstance(self.source, Experiments) else None)
+        return _receive, (
+            self._key,
+            self._problem,
+            self.source.tables if isinstance(self.source, Experiments) else None,
+        )
 
 
-def _receive(key: str, problem: FitProblem, data: list[Data] | None) -> Search:
+def _receive(key: str, problem: FitProblem, data: list[list[Data]] | None) -> Search:
     if not (search := _received.get(key)):
         if len(_received) >= _REMEMBERED:
             _received.clear()

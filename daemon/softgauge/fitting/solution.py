@@ -54,6 +54,7 @@ class Solution:
     solver: str  # how the predictions were computed, in words
     outputs: dict[str, float]  # for a process optimisation: each output at the optimum
     notes: list[str]  # plain sentences on anything unusual, such as why it did not converge
+    left_out: dict[str, int]  # how many values of the tables, by the reason
     # The least objective with one parameter fixed at a value, searched from the given parameters; and where it lies.
     refit: Callable[[int, float, Floats], tuple[float, Floats]]
     # A smooth curve (x, prediction) of a response in an experiment, or None where there is no single x to vary.

@@ -33,6 +33,8 @@ class Conditions:
     positions: Floats | None = None
     first_readings: dict[str, float] = field(default_factory=dict)
     steady: bool = False
+    start: float = 0.0  # the time at which the states start
+    held: frozenset[str] = frozenset()  # inputs that stand still until their next row
 
 
 class _States(Protocol):
@@ -201,11 +203,11 @@ class Predictor:
         if conditions.steady:
             return Steady(problem, conditions.rows, inputs, constants)
         assert times is not None
-        if (wrong := times[~(np.isfinite(times) & (times >= 0))]).size:
-            raise InputError(f"a row has the time {wrong[0]:g}, but states start at time 0. Count time from the start.")
+        if (wrong := times[~(np.isfinite(times) & (times >= conditions.start))]).size:
+            raise InputError(f"a row has the time {wrong[0]:g}, but states start at time {conditions.start:g}.")
         from softgauge.dynamics.trajectory import Trajectory  # only this needs the compiler
 
-        return Trajectory(problem, times, inputs, constants)
+        return Trajectory(problem, times, inputs, constants, conditions.start, conditions.held)
 
     def _constants(self, equations: _Equations, conditions: Conditions) -> dict[str, float]:
         given = {name: c.value for name, c in self._table.constants.items()} | conditions.constants

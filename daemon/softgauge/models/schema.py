@@ -40,6 +40,7 @@ class Parameter(Table):
     spread: Positive | None = None
     model_error: Share = 0.0  # added to the model's own while this is learned rather than stated
     advice: str | None = None  # how to come by its value
+    per_experiment: bool | None = None  # in a fit, each experiment has its own
 
     @model_validator(mode="after")
     def _starts_within_bounds(self) -> Self:

@@ -23,6 +23,7 @@ class Result:
     value: float
     converged: bool
     # A key of `Stop`; or "model_failed", at the start; or "blocked", if the model fails where the search would go on.
+    # A fit may replace it by "unbounded" or "stuck".
     stopped_by: str
     iterations: int
     evaluations: int  # of the value

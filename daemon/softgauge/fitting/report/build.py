@@ -71,6 +71,7 @@ def _assemble(solution: Solution) -> Report:
         "parameters": parameters,
         "outputs": solution.outputs,
         "notes": solution.notes,
+        "left_out": solution.left_out,
         "warnings": _warnings(solution, found, excess),
         "count": found.points,
         "degrees_of_freedom": found.degrees,

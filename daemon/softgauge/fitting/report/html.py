@@ -166,6 +166,8 @@ def _profile_plot(name: str, profile: dict[str, Any]) -> str:
 
 
 def _convergence_plots(solution: Solution, report: Report) -> Iterator[str]:
+    if not solution.names:
+        return
     values = np.array(report["history"], float)
     marks = [Marks(kind, np.arange(len(values)), values) for kind in ("line", "dots")]
     yield plot("Convergence", "iteration", "objective", marks, counts=True, may_be_log=True)

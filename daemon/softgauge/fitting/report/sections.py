@@ -64,6 +64,8 @@ def summary(report: Report) -> Section:
         *(Line(note, "warning", "Note:") for note in report["notes"]),
         _parameter_grid(report),
     ]
+    if report["responses"] and not report["parameters"]:
+        blocks = [Line("The model is held against the data as it stands.", "good", "Nothing to fit."), *blocks[1:-1]]
     if report["outputs"]:
         goals = {name: goal["target"] for name, goal in report["settings"]["goals"].items()}
         aims = {name: aim if isinstance(aim, str) else figure(aim) for name, aim in goals.items()}
@@ -74,6 +76,7 @@ def summary(report: Report) -> Section:
         if (explained := report["variation_explained"]) is not None:
             words += f"; {_percent(explained)} of the variation explained" if explained > 0 else "; worse than the mean"
         blocks.append(Line(f"{words}."))
+    blocks += [Line(f"Left out {_count(count, 'value')}: {why}.") for why, count in report["left_out"].items()]
     blocks += [Line(warning, "warning", "Warning:") for warning in report["warnings"]]
     return Section("", blocks)
 

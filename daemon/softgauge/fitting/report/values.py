@@ -18,6 +18,9 @@ def values_toml(solution: Solution, report: Report, name: str) -> str:
     inseparable = {key for group in report["over_parameterisation"]["inseparable"] for key in group["parameters"]}
     constants, omitted, starts = [], [], []
     for key, entry in report["parameters"].items():
+        if key not in solution.problem.model.parameters:
+            omitted.append(f"# {toml_literal(key)} is left out, as it holds for one experiment: {entry['value']!r}")
+            continue
         if (constant := _constant(entry["value"], entry["unit"])) is None:
             omitted.append(f"# {key} is left out: {entry['value']:g} {entry['unit']} cannot be written as a duration.")
         else:

@@ -1,0 +1,106 @@
+"""A file or a frame as named columns, before any of them has a meaning."""
+
+import logging
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from softgauge.base.arrays import Flags, Floats
+from softgauge.base.errors import InputError
+from softgauge_connectors.tables.cells import read_cells
+from softgauge_connectors.tables.errors import TableError
+from softgauge_connectors.tables.header import split_unit
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_log = logging.getLogger(__name__)
+_SUMMARY = re.compile(r"(?i)(grand |sub)?(total|sum|average|avg|mean|median|min(imum)?|max(imum)?|count)s?:?")
+
+
+class Wanted(NamedTuple):
+    columns: Mapping[str, str]  # by signal
+    required: Sequence[str]  # of the others, at least one must be there
+    outputs: Sequence[str]
+    units: Mapping[str, str]  # the model's, by signal
+    time_unit: int  # in milliseconds
+    run_column: str | None = None
+
+
+@dataclass
+class Sheet:
+    name: str
+    names: list[str]
+    units: list[str | None]
+    places: dict[str, list[int]]  # by signal; several are replicates
+    columns: list[Floats | list[str]]
+    labels: list[str]
+    left_out: Counter[str] = field(default_factory=Counter)
+
+    def text(self, place: int) -> list[str]:
+        column = self.columns[place]
+        return column if isinstance(column, list) else ["" if np.isnan(x) else f"{x:.15g}" for x in column]
+
+    def refuse(self, row: int, place: int, problem: object) -> InputError:
+        return InputError(f"{self.name}: {self.labels[row]}: column {self.names[place]!r}: {problem}")
+
+    def leave_out(self, values: Floats, which: Flags, place: int, why: str) -> None:
+        if len(rows := np.flatnonzero(which)):
+            values[rows] = np.nan
+            self.left_out[why] += len(rows)
+            first = self.labels[rows[0]]
+            _log.warning("%s: left out %d of %r, from %s on: %s.", self.name, len(rows), self.names[place], first, why)
+
+
+def sheet_of_file(path: Path, wanted: Wanted) -> Sheet:
+    try:
+        header, numbered = read_cells(path, list(wanted.columns.values()), repeats=True)
+    except TableError as error:
+        message = str(error).replace("as the tag's `column` under [tags]", "under [columns]").replace("plant", "model")
+        raise InputError(f"{path}: {message.replace('tag', 'signal')}") from None
+    for line, cells in numbered:
+        if len(cells) > len(header.names):
+            raise InputError(
+                f"{path}: line {line}: has {len(cells)} cells under {len(header.names)} column names. "
+                "Write numbers with a decimal point, and put quotes around text that holds the separator."
+            )
+    if summaries := [line for line, cells in numbered if any(map(_SUMMARY.fullmatch, cells))]:
+        _log.warning("%s: line %d is a summary, not a measurement, and is left out.", path, summaries[0])
+        numbered = [row for row in numbered if row[0] not in summaries]
+    signals, width = list(wanted.columns), len(header.names)
+    places = {signals[index]: header.repeats_of(place) for index, place in header.places.items()}
+    columns: list[Floats | list[str]] = [[cells[place] for _, cells in numbered] for place in range(width)]
+    units = [header.unit_of(place) for place in range(width)]
+    return Sheet(str(path), header.names, units, places, columns, [f"line {line}" for line, _ in numbered])
+
+
+def sheet_of_frame(frame: "pd.DataFrame", wanted: Wanted) -> Sheet:
+    labels = [f"row {label}" for label in frame.index]
+    if frame.index.name is not None and frame.index.name not in frame.columns:
+        frame = frame.reset_index()
+    names, columns = [str(name) for name in frame.columns], list[Floats | list[str]]()
+    parts = [split_unit(name) for name in names]
+    places = {
+        signal: [p for p, name in enumerate(names) if name == column]
+        or [p for p, own in enumerate(parts) if own[0] == column]
+        for signal, column in wanted.columns.items()
+    }
+    numeric = {place for signal, own in places.items() for place in own if signal != "time"}
+    units = [unit for _, unit in parts]
+    for place in range(len(names)):
+        series = frame.iloc[:, place]
+        if series.dtype.kind == "m":
+            series, units[place] = series.dt.total_seconds(), "s"
+        if series.dtype.kind in "fiu" or (series.dtype.kind == "b" and place in numeric):
+            values = series.to_numpy(float, na_value=np.nan)
+            columns.append(np.where(np.isfinite(values), values, np.nan))
+        elif place in numeric:
+            raise InputError(f"the frame's {names[place]!r} is not one column of numbers. Make it numeric.")
+        else:
+            columns.append(["" if lacks else str(cell) for cell, lacks in zip(series, series.isna(), strict=True)])
+    return Sheet("the frame", names, units, {signal: own for signal, own in places.items() if own}, columns, labels)
