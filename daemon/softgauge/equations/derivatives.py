@@ -4,6 +4,7 @@ Where a power or a root of zero has an infinite slope, the slope is given as zer
 (a blower at rest, an empty tank), and one infinity would spoil a whole window.
 """
 
+import math
 from collections.abc import Sequence
 
 from softgauge.equations.graph import ONE, ZERO, Expr, apply, ordered, total
@@ -51,6 +52,14 @@ def _partial(node: Expr, index: int) -> Expr:
             return 1 + node * node
         case "tanh":
             return 1 - node * node
+        case "sinh":
+            return apply("cosh", a)
+        case "cosh":
+            return apply("sinh", a)
+        case "asin" | "acos":
+            return _unless_zero(1 - a * a, (1 if node.op == "asin" else -1) / apply("sqrt", 1 - a * a))
+        case "erf" | "erfc":
+            return (2 if node.op == "erf" else -2) / math.sqrt(math.pi) * apply("exp", -(a * a))
         case "atan":
             return 1 / (1 + a * a)
     raise NotImplementedError(node.op)

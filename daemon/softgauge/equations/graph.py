@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterable, Mapping
 from graphlib import TopologicalSorter
 from weakref import WeakValueDictionary
 
+TRANSCENDENTAL = ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan", "erf", "erfc")
 _SCALAR: dict[str, Callable[..., float]] = {
     "add": operator.add,
     "sub": operator.sub,
@@ -23,7 +24,7 @@ _SCALAR: dict[str, Callable[..., float]] = {
     "min": min,
     "max": max,
     "if_less": lambda a, b, then, otherwise: then if a < b else otherwise,
-    **{name: getattr(math, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "atan")},
+    **{name: getattr(math, name) for name in ("sqrt", *TRANSCENDENTAL)},
 }
 _LARGEST_EXPANDED_POWER = 4
 _nodes: WeakValueDictionary[tuple[object, ...], Expr] = WeakValueDictionary()

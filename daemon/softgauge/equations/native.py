@@ -19,9 +19,9 @@ from typing import Any
 import llvmlite.binding as llvm
 
 from softgauge.base.cache import cache_folder
-from softgauge.equations.graph import Expr, ordered
+from softgauge.equations.graph import TRANSCENDENTAL, Expr, ordered
 
-LIBRARY_CALLS = {"exp": 1, "log": 1, "sin": 1, "cos": 1, "tan": 1, "tanh": 1, "atan": 1, "pow": 2}
+LIBRARY_CALLS = dict.fromkeys(TRANSCENDENTAL, 1) | {"pow": 2}
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 _INTRINSICS = {"sqrt": "llvm.sqrt", "abs": "llvm.fabs"}
 _WIDEST = 4  # lanes at a time: on most processors a wider value takes two registers, and they run out

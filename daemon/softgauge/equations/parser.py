@@ -16,8 +16,10 @@ from typing import Literal, NamedTuple, NoReturn
 from softgauge.base.errors import InputError, suggest
 from softgauge.equations.graph import Expr, apply, constant, symbol
 
-FUNCTIONS = ("exp", "log", "log10", "sqrt", "abs", "min", "max", "sin", "cos", "tan", "tanh", "atan")
-RESERVED = frozenset((*FUNCTIONS, "pi", "t"))
+_ALWAYS_FUNCTIONS = ("exp", "log", "log10", "sqrt", "abs", "min", "max", "sin", "cos", "tan", "tanh", "atan")
+# The others are functions only before a parenthesis, as models may have them as names.
+FUNCTIONS = (*_ALWAYS_FUNCTIONS, "sinh", "cosh", "asin", "acos", "erf", "erfc")
+RESERVED = frozenset((*_ALWAYS_FUNCTIONS, "pi", "t"))
 MAX_LENGTH = 20_000
 MAX_DEPTH = 50
 
@@ -118,7 +120,7 @@ class _Parser:
             return inner
         if token.kind != "name":
             self.fail(token, "a number, a name or '(' is expected.")
-        if token.text in FUNCTIONS or self.ahead.text == "(":
+        if token.text in _ALWAYS_FUNCTIONS or self.ahead.text == "(":
             return self.call(token)
         if not token.text.isidentifier():
             self.fail(token, f"{token.text!r} is not a name. Write a power as x^2.")

@@ -2,12 +2,20 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from softgauge.base.arrays import Floats
 from softgauge.equations.graph import Expr, ordered
+
+
+def _special(name: str, x: Any) -> Any:
+    import scipy.special  # only those who use it wait for it
+
+    return getattr(scipy.special, name)(x)
+
 
 UFUNCS: dict[str, Callable[..., Any]] = {
     "add": np.add,
@@ -19,9 +27,13 @@ UFUNCS: dict[str, Callable[..., Any]] = {
     "abs": np.abs,
     "min": np.minimum,
     "max": np.maximum,
+    "asin": np.arcsin,
+    "acos": np.arccos,
     "atan": np.arctan,
+    "erf": partial(_special, "erf"),
+    "erfc": partial(_special, "erfc"),
     "if_less": lambda a, b, then, otherwise: np.where(a < b, then, otherwise),
-    **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh")},
+    **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh")},
 }
 
 
