@@ -38,7 +38,7 @@ equations = ["AIR + AIR_B + AIR_C = AIR_TOTAL"]
 model = "aeration"
 signals = {{ do = "DO", air = "AIR", do_in = "DO_IN", flow = "FLOW" }}
 constants = {{ volume = 1333, saturation = 8.0, air_ref = 1000, air_exponent = 1 }}
-limits = {{ kla_ref = {{ low = 6, priority = "high" }} }}
+limits = {{ kla_ref = {{ low = 8, priority = "high" }} }}
 
 [estimator.quiet]
 model = "aeration"

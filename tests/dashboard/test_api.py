@@ -34,7 +34,7 @@ def test_estimators_come_worst_first_with_their_newest_value_and_trend(live, sit
     tank, quiet = answer["items"]
     assert (tank["name"], tank["alarm"], quiet["alarm"], quiet["state"]) == ("tank", "high", "medium", "held")
     assert records[-1]["values"]["kla_ref"].items() <= tank.items()
-    assert (tank["label"], tank["limits"]) == ("Oxygen transfer", {"low": 6, "high": None})
+    assert (tank["label"], tank["limits"]) == ("Oxygen transfer", {"low": 8, "high": None})
     values = {ms(record["time"]): record["values"]["kla_ref"]["value"] for record in records}
     assert tank["trend"]["time"][-1] == ms(END)
     assert tank["trend"]["value"] == pytest.approx([values[time] for time in tank["trend"]["time"]])

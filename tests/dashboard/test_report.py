@@ -90,7 +90,7 @@ def test_the_keyboard_reaches_a_chart_reads_it_and_zooms(report, site, page):
     readout = page.locator(".readout").first
     expect(readout).to_contain_text("2025-10-26 06:45")
     expect(readout).to_contain_text(
-        f"Estimate {site.records('estimate', 'tank')[-2]['values']['kla_ref']['value']:.2f}"
+        f"Estimate {site.records('estimate', 'tank')[-2]['values']['kla_ref']['value']:.1f} per hour"
     )
     page.get_by_role("button", name="6 h", exact=True).press("Enter")
     expect(page.locator(".period").first).to_have_text("2025-10-26 02:05 UTC+02:00 to 2025-10-26 07:05.")
